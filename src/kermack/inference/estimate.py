@@ -26,7 +26,8 @@ class Estimate:
     the optimum of a method that seeks one. `residual_log_sds` replaces the noise of columns that
     were fitted by a loss: their residual standard deviation in log(1 + count). A method that infers
     the latent states gives `states`, as [time on the problem's grid, compartment or flow, draw],
-    for the draws at `thin_indices`.
+    for the draws at `thin_indices`. `sample_stats` are a sampler's figures for each draw, as
+    [chain, draw], under ArviZ's names: `lp`, `diverging`, `energy` and so on.
     """
 
     points: np.ndarray
@@ -38,6 +39,7 @@ class Estimate:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     residual_log_sds: dict[str, float] = field(default_factory=dict)
     states: np.ndarray | None = None
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def pooled(self) -> np.ndarray:

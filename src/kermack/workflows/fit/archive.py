@@ -28,6 +28,8 @@ from kermack.workflows.fit.problem import problem_on_counts
 FORMAT_VERSION = 3
 LARGEST_UNPACKED = 4_000_000_000
 _DYNAMICS = ("method", "dt", "probability", "tolerance")
+# Readers pass over arrays that they do not know, so these need no format of their own.
+_SAMPLE_STATS = "sample_stats."
 
 
 def archive(specification: Specification, problem: Problem, estimate: Estimate) -> bytes:
@@ -64,7 +66,7 @@ def archive(specification: Specification, problem: Problem, estimate: Estimate) 
         "points": estimate.points,
         "best": estimate.best,
         "states": estimate.states,
-    }
+    } | {_SAMPLE_STATS + name: values for name, values in estimate.sample_stats.items()}
     if censored:
         for key in ("lower", "upper"):
             arrays[key] = getattr(counts, key).reindex_like(counts.values).to_numpy(float)
@@ -146,6 +148,11 @@ def _rebuilt(
         {key: pd.DataFrame(table) for key, table in manifest["tables"].items()},
         manifest["log_spreads"],
         arrays.get("states"),
+        {
+            name.removeprefix(_SAMPLE_STATS): values
+            for name, values in arrays.items()
+            if name.startswith(_SAMPLE_STATS)
+        },
     )
     same_size = len(estimate.points) == problem.space.size
     if not same_size or list(problem.space.described(estimate.pooled)) != manifest["coordinates"]:
