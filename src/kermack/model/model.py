@@ -12,10 +12,8 @@ from kermack.errors import Place
 from kermack.model.formulas.expressions import Expression, apply, name, names_in, total
 from kermack.model.formulas.groups import Strata
 from kermack.model.observations import Observation
-from kermack.model.priors import Prior
-from kermack.model.timeline import Moment
+from kermack.model.parameters import Parameter
 
-Value = float | Prior
 FlowKind = Literal["per_person", "total", "inflow", "count"]
 # A source is empty when its total-rate flows would drain it within this many days.
 _ALL_BUT_EMPTY = 1e-7
@@ -82,40 +80,6 @@ class Flow:
         source, target = (end and rename(end) for end in (self.source, self.target))
         of = self.of and rename(self.of)
         return replace(self, name=rename(self.name), source=source, target=target, of=of)
-
-
-@dataclass(frozen=True)
-class Drift:
-    """A time-varying parameter's random walk, on the log or logit scale.
-
-    `sd` is per square root of a day.
-    """
-
-    sd: Value
-    every: float
-    scale: Literal["log", "logit"]
-    linear: bool
-
-
-@dataclass(frozen=True)
-class Parameter:
-    """A fixed, estimated or time-varying parameter.
-
-    `value` holds from time 0, until a step replaces it or drift carries it away.
-
-    One that follows a data `column` gets its value and steps when the data are read.
-    """
-
-    name: str
-    value: Value
-    place: Place
-    steps: tuple[tuple[Moment, Value], ...] = ()
-    drift: Drift | None = None
-    column: str | None = None
-
-    @property
-    def varies(self) -> bool:
-        return bool(self.steps) or self.drift is not None or self.column is not None
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Lays a model's parameters out as numbers: the unknowns to estimate, and the engine's inputs."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import KermackError
-from kermack.model.model import Drift, Model, Parameter, Value
+from kermack.model.formulas.expressions import ZERO, Expression, apply, number, total
+from kermack.model.model import Model
+from kermack.model.parameters import Drift, Parameter, Value
 from kermack.model.priors import Prior
 from kermack.model.timeline import Timeline, label_of
 
@@ -107,7 +109,8 @@ class ParameterSpace:
         return value
 
     @cached_property
-    def _fixed(self) -> np.ndarray:
+    def fixed_inputs(self) -> np.ndarray:
+        """The number in each row of the inputs; NaN where it depends on the point."""
         return np.array([math.nan if isinstance(row, str) else row for row in self._rows])
 
     @cached_property
@@ -124,7 +127,7 @@ class ParameterSpace:
 
     def inputs(self, points: np.ndarray) -> np.ndarray:
         """What the engine reads: a row for each parameter, or for each of its knots."""
-        inputs = np.repeat(self._fixed[:, None], points.shape[1], axis=1)
+        inputs = np.repeat(self.fixed_inputs[:, None], points.shape[1], axis=1)
         unknowns = self.unknowns(points)
         for row, label in self._estimated:
             inputs[row] = unknowns[label]
@@ -161,6 +164,32 @@ class ParameterSpace:
                 sd, moves = walk.move_sd(points), points[walk.moves]
                 density -= 0.5 * np.square(moves).sum(axis=0) / sd**2 + walk.length * np.log(sd)
         return density
+
+    def formulas(
+        self, coordinates: Sequence[Expression], quantile: Callable[[Prior, int], Expression]
+    ) -> tuple[dict[int, Expression], Expression, Expression]:
+        """`inputs` by row unless fixed, the standard normal part of `log_prior`, and `log_walks`.
+
+        `quantile(prior, i)` is the formula of `prior.value` at coordinate i.
+        """
+        values = {label: quantile(p, i) for i, (label, p) in enumerate(self.priors.items())}
+        rows = {row: values[label] for row, label in self._estimated}
+        log_walks = ZERO
+        for walk in self.walks:
+            row, moves = self.curves[walk.name].row, coordinates[walk.moves]
+            start, moved = rows.get(row, number(self.fixed_inputs[row])), ZERO
+            for knot, move in enumerate(moves, 1):
+                moved += move
+                path = start * apply("exp", moved)
+                rows[row + knot] = (
+                    path / (1 - start + path) if walk.drift.scale == "logit" else path
+                )
+            daily = walk.drift.sd
+            sd = values[f"{walk.name}.drift"] if isinstance(daily, Prior) else number(daily)
+            sd *= math.sqrt(walk.drift.every)
+            squares = total(move * move for move in moves)
+            log_walks -= 0.5 * squares / (sd * sd) + walk.length * apply("log", sd)
+        return rows, -0.5 * total(z * z for z in coordinates[: len(self.priors)]), log_walks
 
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
         """Draws from the prior, given standard normal numbers of the same shape."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from kermack.errors import KermackError, Place, suggest
 from kermack.model.formulas.expressions import Expression, evaluate, names_in, total
-from kermack.model.model import Model, Value
+from kermack.model.model import Model
+from kermack.model.parameters import Value
 from kermack.model.priors import Prior
 from kermack.phases.matching import Matching
 

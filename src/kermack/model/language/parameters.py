@@ -11,7 +11,7 @@ from kermack.errors import suggest
 from kermack.model.formulas.expressions import Expression, number
 from kermack.model.formulas.parser import FUNCTIONS, FormulaError, head_of, parse, parse_call
 from kermack.model.language.document import Document, Keys
-from kermack.model.model import Drift, Parameter, Value
+from kermack.model.parameters import Drift, Parameter, Value
 from kermack.model.priors import FAMILIES, Prior, prior_from
 from kermack.model.timeline import Moment
 
