@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from functools import partial, reduce
 
 from kermack.errors import suggest
+from kermack.model.formulas import markers
 from kermack.model.formulas.expressions import Expression, apply, name, number
 from kermack.model.formulas.groups import part_name, split_name
-from kermack.model.formulas.markers import met
 
 LONGEST_FORMULA = 10_000
 DEEPEST_FORMULA = 50
@@ -34,7 +34,7 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expression]]] = {
     "min": (None, _folded("min")),
     "max": (None, _folded("max")),
     "ifelse": (3, partial(apply, "ifelse")),
-    "met": (1, met),
+    "met": (1, markers.met),
 }
 
 _SIGN_STRENGTH = 4
@@ -81,6 +81,14 @@ class Call:
         return [(bound | self.keywords)[key] for key in names]
 
 
+def call_of(node: Expression) -> Call | None:
+    """The call that `node` stands for: `delayed(...)`, or a distribution among its arguments."""
+    if (head := markers.called(node)) is None:
+        return None
+    keywords = {k: x.arguments[0] for x in node.arguments if (k := markers.keyword_of(x))}
+    return Call(head, node.arguments[: len(node.arguments) - len(keywords)], keywords)
+
+
 def head_of(text: str) -> str | None:
     """The name before the first bracket, if the text starts as a call."""
     match = re.match(rf"\s*({NAME})\s*\(", text)
@@ -123,6 +131,10 @@ class _Parser:
         found = "ends too soon" if self.kind == "end" else f"has an unexpected {self.token!r}"
         return FormulaError(f"the formula {found}.", remedy, self.offset)
 
+    def too_deep(self) -> FormulaError:
+        cause = f"the formula is nested more than {DEEPEST_FORMULA} deep."
+        return FormulaError(cause, _SPLIT, self.offset)
+
     def expect(self, symbol: str) -> None:
         if self.token != symbol:
             raise self.unexpected(f"Put '{symbol}' or an operator here.")
@@ -137,8 +149,7 @@ class _Parser:
     def expression(self, weakest: int = 0) -> Expression:
         self.depth += 1
         if self.depth > DEEPEST_FORMULA:
-            cause = f"the formula is nested more than {DEEPEST_FORMULA} deep."
-            raise FormulaError(cause, _SPLIT, self.offset)
+            raise self.too_deep()
         left, compared = self.operand(), False
         while self.token in _OPERATORS and _OPERATORS[self.token][0] >= weakest:
             strength, right_strength, build = _OPERATORS[self.token]
@@ -172,9 +183,11 @@ class _Parser:
         return -signed if token == "-" else signed
 
     def function(self, head: str, offset: int) -> Expression:
+        if head == "delayed":
+            return self.kept_call(head, self.delay_argument)
         if head not in FUNCTIONS:
             cause = f"'{head}' is not a function that a formula can use."
-            remedy = f"{suggest(head, FUNCTIONS)} To multiply, write {head} * (...)."
+            remedy = f"{suggest(head, [*FUNCTIONS, 'delayed'])} To multiply, write {head} * (...)."
             raise FormulaError(cause, remedy, offset)
         count, build = FUNCTIONS[head]
         call = self.call(head)
@@ -184,7 +197,30 @@ class _Parser:
             raise FormulaError(f"the arguments of {head} do not fit.", remedy, offset)
         return build(*call.positional)
 
-    def call(self, head: str) -> Call:
+    def kept_call(self, head: str, argument: Callable[[], Expression]) -> Expression:
+        self.depth += 1
+        if self.depth > DEEPEST_FORMULA:
+            raise self.too_deep()
+        call = self.call(head, argument)
+        self.depth -= 1
+        return markers.call(head, call.positional, call.keywords)
+
+    def delay_argument(self) -> Expression:
+        """A formula, a list in square brackets, or a distribution such as `gamma(5, 2)`."""
+        if self.token == "[":
+            entries = []
+            while not entries or self.token == ",":
+                self.advance()
+                entries.append(self.expression())
+            self.expect("]")
+            return Expression(markers.LIST, tuple(entries))
+        head = head_of(self.text[self.offset :])
+        if head is None or head in (*FUNCTIONS, "delayed"):
+            return self.expression()
+        return self.kept_call(self.advance(), self.expression)
+
+    def call(self, head: str, argument: Callable[[], Expression] | None = None) -> Call:
+        argument = argument or self.expression
         self.expect("(")
         positional, keywords = [], {}
         while True:
@@ -193,9 +229,9 @@ class _Parser:
                     raise self.unexpected("Give each argument once.")
                 key = self.advance()
                 self.advance()
-                keywords[key] = self.expression()
+                keywords[key] = argument()
             else:
-                positional.append(self.expression())
+                positional.append(argument())
             if self.token != ",":
                 self.expect(")")
                 return Call(head, tuple(positional), keywords)

@@ -10,10 +10,11 @@ from functools import partial
 from typing import Any
 
 from kermack.errors import suggest
+from kermack.model.delays import with_delays
 from kermack.model.formulas import Expression, name, number, total
 from kermack.model.formulas.expressions import TIME, names_in, substitute, walk
 from kermack.model.formulas.groups import Cell, Strata, split_name
-from kermack.model.formulas.markers import MET, within
+from kermack.model.formulas.markers import DELAYED, MET, within
 from kermack.model.formulas.parser import NAME, FormulaError, head_of, parse_call
 from kermack.model.language.document import Document, Keys
 from kermack.model.language.flows import counted_twice, read_flows
@@ -22,7 +23,6 @@ from kermack.model.language.parameters import read_formula, read_parameter
 from kermack.model.language.strata import read_strata
 from kermack.model.model import Compartment, Model, Parameter
 from kermack.model.observations import FAMILIES, Observation
-from kermack.model.stages import with_stages
 from kermack.model.strata.expansion import with_strata
 from kermack.model.timeline import TIME_UNITS
 
@@ -82,7 +82,7 @@ class _ModelBuilder:
             start = self.read_amount(("counters", key), entry)
             compartments[key] = self.compartment(("counters", key), start)
         resolve = partial(self.resolve, without=("flows",))
-        flows, stages = read_flows(self.document, compartments, resolve, self.unit)
+        flows, stages, stays = read_flows(self.document, compartments, resolve, self.unit)
         observations = {key: self.read_observation(key) for key in self.section("observe")}
         derived = {key: self.definitions[key] for key in formulas}
         self.used.update(names_in(*derived.values()))
@@ -96,7 +96,7 @@ class _ModelBuilder:
         ]
         warnings += self.document.warnings
         parts = compartments, flows, parameters, derived, observations
-        return with_stages(Model(population, *parts, tuple(warnings), self.unit), stages)
+        return with_delays(Model(population, *parts, tuple(warnings), self.unit), stages, stays)
 
     def compartment(self, keys: Keys, start: Expression | None) -> Compartment:
         start = start and self.resolve(keys, start, without=("initial", "counters", "flows"))
@@ -248,8 +248,10 @@ class _ModelBuilder:
             for key, labels in [split_name(text)]
         }
         resolved = substitute(formula, ChainMap(parts, self.definitions))
-        for key in names_in(resolved):
-            self.used.add(key)
+        self.used.update(names_in(resolved))
+        # What has been delayed is held in the state, so a rate may use a delayed flow.
+        delayed = [x for x in walk(resolved) if x.operation == DELAYED and "initial" not in without]
+        for key in (x.value for x in walk(resolved, known=set(delayed)) if x.operation == "name"):
             if any(key in self.section(section) for section in without):
                 allowed = "parameters" if "initial" in without else "compartments and parameters"
                 cause = f"'{key}' is {self.kinds[key]}, which cannot be used under [{keys[0]}]."

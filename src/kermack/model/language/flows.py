@@ -14,19 +14,22 @@ from kermack.model.model import Compartment, Flow, FlowKind
 MOST_STAGES = 100
 
 Resolve = Callable[[Keys, Expression], Expression]
+# The mean and the standard deviation of a stay, in days.
+Stay = tuple[Expression, Expression]
 
 _ARROW = re.compile(r"\s*(?P<source>\w*)\s*(?:->|→)\s*(?P<target>\w*)\s*:")
 
 
 def read_flows(
     document: Document, compartments: Mapping[str, Compartment], resolve: Resolve, unit: float
-) -> tuple[dict[str, Flow], dict[str, int]]:
-    """The flows with their rates per day, and the number of stages of those that have some.
+) -> tuple[dict[str, Flow], dict[str, int], dict[str, Stay]]:
+    """The flows with their rates per day, and the stages or the stay of those that state one.
 
     `resolve` checks the names in a rate and writes derived quantities out.
     """
     flows: dict[str, Flow] = {}
     stages: dict[str, int] = {}
+    stays: dict[str, Stay] = {}
     for key, text in document.content["flows"].items():
         keys, place = ("flows", key), document.place("flows", key)
         with document.reading(keys, str(text)):
@@ -36,12 +39,16 @@ def read_flows(
             if head_of(flow.text) == "erlang":
                 rate, stages[key] = _read_erlang(flow, text, start)
                 flow = replace(flow, rate=rate)
+            elif head_of(flow.text) == "stay":
+                mean, sd = _read_stay(flow, text, start)
+                stays[key] = resolve(keys, mean) * unit, resolve(keys, sd) * unit
+                flow = replace(flow, rate=1 / mean)
             else:
                 flow = _with_rate(flow, text, start)
             _check_counting(flow, compartments)
         rate = _with_empty_groups(resolve(keys, flow.rate), compartments)
         flows[key] = replace(flow, rate=rate if flow.of else rate / unit)
-    return _counts_last(document, _divide_shares(document, flows)), stages
+    return _counts_last(document, _divide_shares(document, flows)), stages, stays
 
 
 def _read_arrow(text: object, compartments: Collection[str]) -> tuple[str | None, str | None, int]:
@@ -81,6 +88,12 @@ def _read_erlang(flow: Flow, text: str, start: int) -> tuple[Expression, int]:
         cause = f"the stages must be a whole number from 1 to {MOST_STAGES}."
         raise FormulaError(cause, "Write erlang(sigma, 3).", start)
     return rate, int(stages.value)
+
+
+def _read_stay(flow: Flow, text: str, start: int) -> list[Expression]:
+    if flow.source is None:
+        raise FormulaError("a stay needs a source to stay in.", "Give the flow a source.")
+    return parse_call(text, start).bind("mean", "sd")
 
 
 def _check_counting(flow: Flow, compartments: Mapping[str, Compartment]) -> None:
