@@ -13,6 +13,7 @@ from kermack.forecast.periods import WEEK, ObservedRows
 from kermack.forecast.predictive_checks import Check, Replicates, check_all
 from kermack.inference.estimate import Estimate
 from kermack.inference.problem import Problem
+from kermack.inference.problem.densities import too_narrow
 from kermack.model.formulas.expressions import names_in
 from kermack.model.model import Model, Parameter
 from kermack.model.reporting import draw_reports
@@ -25,6 +26,7 @@ _IMPLAUSIBLE_RT = 30
 _FEWEST_FOR_RUNS, _STRONG_CORRELATION = 20, 0.7
 _LOW_COVERAGE = 0.85
 _FEWEST_REPLICATES, _MOST_FAILURES_TOLD = 1000, 4
+_OVERDISPERSED = {"poisson": "negbin(mean, k)", "binomial": "betabinomial(n, p, k)"}
 
 
 @dataclass(frozen=True)
@@ -86,13 +88,15 @@ class Assessment:
 
 def assess(problem: Problem, estimate: Estimate, paths: Paths, seed: int) -> Assessment:
     """Checks a fit against replicates of its data along `paths`, whatever their horizon."""
-    generator, columns = np.random.default_rng([seed, 5]), []
+    generator, columns, narrow = np.random.default_rng([seed, 5]), [], []
     copies = -(-_FEWEST_REPLICATES // paths.runs)
     for column, final in problem.streams.items():
         stream, shares = final.effective()
         arguments = paths.arguments(stream.observation, stream.times, stream.spans)
         tiled = [np.tile(x, copies) for x in np.broadcast_arrays(*arguments)]
         family, residual_sd = stream.observation.family, estimate.residual_log_sds.get(column)
+        if stream.observation.distribution == "normal" and residual_sd is None:
+            narrow += too_narrow(stream, np.median(tiled[1], axis=1))
         draws = stream.as_published(draw_reports(family, tiled, generator, residual_sd))
         # An incomplete row is replicated as it was fitted, and then scaled up to its final size.
         values, draws = stream.values / shares, draws / shares[:, None]
@@ -102,6 +106,7 @@ def assess(problem: Problem, estimate: Estimate, paths: Paths, seed: int) -> Ass
     checks = check_all(columns)
     fits = all(check.passed for check in checks)
     warnings = _mild_warnings(problem.model, columns, checks) if fits else []
+    warnings += [warning for warning in narrow if warning not in problem.warnings]
     remedy = "" if fits else _remedy(problem, checks)
     return Assessment(checks, problem.timeline, remedy, _convergence(estimate), tuple(warnings))
 
@@ -147,8 +152,8 @@ def _remedy(problem: Problem, checks: Sequence[Check]) -> str:
 
 
 def _more_noise(model: Model, column: str) -> str:
-    if model.observations[column].distribution == "poisson":
-        return f"The counts are overdispersed: observe '{column}' with negbin(mean, k)."
+    if wider := _OVERDISPERSED.get(model.observations[column].distribution):
+        return f"The counts are overdispersed: observe '{column}' with {wider}."
     return f"Allow more noise in '{column}': estimate its spread, with a wide prior."
 
 

@@ -1,6 +1,7 @@
 """Rows whose reports are still coming in, and how a likelihood allows for their uncertainty."""
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -45,18 +46,33 @@ class IncompleteRows:
 
 def thinned(observation: Observation, times: np.ndarray, shares: np.ndarray) -> Observation:
     """The distribution of a share of each row's count."""
-    arguments = list(observation.arguments)
-    names = observation.family.arguments
-    at = names.index("p" if "p" in names else "mean")
-    arguments[at] = arguments[at] * _by_row(times, shares, 1.0)
-    return replace(observation, arguments=tuple(arguments))
+    given = dict(zip(observation.family.arguments, observation.arguments, strict=True))
+    share, scaled = _by_row(times, shares, 1.0), "p" if "p" in given else "mean"
+    if "sd" in given:
+        added = (1 - share) / share * apply("max", given["mean"], 0)
+        given["sd"] = share * _with_variance(given["sd"], added)
+    elif observation.distribution == "betabinomial":
+        # The share then varies about as much, relative to its mean, as it did.
+        given["k"] /= share
+    given[scaled] *= share
+    return replace(observation, arguments=tuple(given.values()))
 
 
-def widened(observation: Observation, times: np.ndarray, variances: np.ndarray) -> Observation:
-    """A normal distribution with a further variance in each row."""
-    mean, sd = observation.arguments
-    wider = apply("sqrt", sd * sd + _by_row(times, variances, 0.0))
-    return replace(observation, arguments=(mean, apply("ifelse", apply("less", sd, 0), sd, wider)))
+def widened(
+    observation: Observation, times: np.ndarray, variances: np.ndarray, values: Any = 1.0
+) -> Observation:
+    """A normal or lognormal distribution with a further variance in each row's value."""
+    centre, spread = observation.arguments
+    if observation.distribution == "lognormal":
+        variances = np.log1p(variances / np.where(values > 0, values, np.inf) ** 2)
+    wider = _with_variance(spread, _by_row(times, variances, 0.0))
+    return replace(observation, arguments=(centre, wider))
+
+
+def _with_variance(sd: Expression, variance: Expression) -> Expression:
+    """`sd` with `variance` added to its square. A negative one stays so, to be refused."""
+    is_wider = apply("at_most", 0, sd) * apply("less", 0, variance)
+    return apply("ifelse", is_wider, apply("sqrt", sd * sd + variance), sd)
 
 
 def _by_row(times: np.ndarray, values: np.ndarray, usual: float) -> Expression:
