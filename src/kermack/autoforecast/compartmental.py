@@ -24,7 +24,7 @@ from kermack.model.timeline import Timeline
 from kermack.specification import Specification
 
 _FITTED = Dynamics("difference", STEP, "linear")
-_STOCHASTIC = Dynamics("binomial", STEP, "linear")
+STOCHASTIC = Dynamics("binomial", STEP, "linear")
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,12 @@ def fit_compartmental(
     ahead: int,
     draws: int,
     generator: np.random.Generator,
+    held_days: int | None = None,
 ) -> CompartmentalFit:
     """Generates a study for the history, fits it, and simulates `ahead` days beyond it.
 
-    `values` replace parameters of the study, as `--set` does.
+    `values` replace parameters of the study, as `--set` does. With `held_days`, the infection rate
+    is constant over so many of the last days, and stays so.
     """
     generated = generate_study(history, disease)
     specification = Specification.of(Document("study.toml", generated.content)).with_values(values)
@@ -64,15 +66,19 @@ def fit_compartmental(
     timeline = Timeline(specification.schema.start)
     space = ParameterSpace(model, timeline, days)
     check_draws(draws, days + ahead + 1, len(model.variables), "use --draws {}")
-    posterior = laplace_approximation(space, _FITTED, history, generated.means)
+    held_from = np.inf if held_days is None else days - held_days
+    posterior = laplace_approximation(
+        space, _FITTED, history, generated.means, lambda x: _held(space, space.inputs(x), held_from)
+    )
     points = space.from_normal(posterior.draws(generator, draws))
 
     longer, inputs = extend_draws(space, points, days + ahead, generator)
+    inputs = _held(longer, inputs, held_from)
     outputs = tuple(map(name, recorded_names(model)))
     times = np.arange(days + ahead + 1.0)
     past = Simulator(longer, _FITTED, Recording(times[: days + 1], outputs)).run(inputs)
     state = whole_people(past.values[-1, : len(model.compartments)], generator)
-    later = Simulator(longer, _STOCHASTIC, Recording(times[days + 1 :], outputs), resume_at=days)
+    later = Simulator(longer, STOCHASTIC, Recording(times[days + 1 :], outputs), resume_at=days)
     future = later.run(np.vstack([inputs, state]), seed=int(generator.integers(2**53)))
     # The tails of a normal approximation can hold impossible draws, such as more ill than people.
     valid = np.flatnonzero(~(past.failed | future.failed))
@@ -86,3 +92,17 @@ def fit_compartmental(
         longer, inputs[:, kept], times, recorded if len(valid) == draws else recorded[:, :, kept]
     )
     return CompartmentalFit(generated, specification, space, posterior, points[:, kept], paths)
+
+
+def infection_rate_rows(space: ParameterSpace) -> np.ndarray:
+    """The rows of the inputs that hold the infection rate, one for each of its knots."""
+    curve = space.curves["beta"]
+    return curve.row + np.arange(len(curve.times))
+
+
+def _held(space: ParameterSpace, inputs: np.ndarray, time: float) -> np.ndarray:
+    """The inputs, with the infection rate constant from the last knot up to `time`."""
+    knot = max(int(np.searchsorted(space.curves["beta"].times, time, "right")) - 1, 0)
+    rows = infection_rate_rows(space)[knot:]
+    inputs[rows] = inputs[rows[0]]
+    return inputs

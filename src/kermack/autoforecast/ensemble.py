@@ -65,10 +65,12 @@ def _predict(settings: CountsSettings, region: Region, history: History) -> Pred
     predictives: dict[str, dict[str, PredictiveDraws]] = {KERMACK: {}, MODEL: {}, REGRESSION: {}}
     for role, regression in regression_forecasts(history, weeks).items():
         column, days = history.columns[role], compartmental.study.days
-        reported = _reported(column, compartmental.expected(role), days, step, generator)
+        expected = compartmental.expected(role)
+        noise = reporting_noise(column, expected.shape, step, generator)
+        reported = np.maximum(expected, 0) * weekdays(column, days, len(expected) - days) * noise
         past, future = generator.poisson(reported[:days]), reported[days:]
         # The paths ahead are already those of whole people, and need no Poisson noise.
-        own = round_at_random(generator, _by_row(future, column, 7))
+        own = round_at_random(generator, by_row(future, column, 7))
         ranks = (own + generator.random(own.shape)).argsort(axis=1).argsort(axis=1)
         other = _sorted_draws(regression, settings.draws, generator)
         other = np.take_along_axis(other, ranks, axis=1)
@@ -83,7 +85,7 @@ def _predict(settings: CountsSettings, region: Region, history: History) -> Pred
         for model, weekly in ({KERMACK: np.expm1(joined).round()} | members).items():
             weekly = weekly.clip(0, math.floor(history.population))
             scaled = _scaled(future, weekly, column, generator)
-            rows = _by_row(np.vstack([past, scaled[:ahead]]), column, step)
+            rows = by_row(np.vstack([past, scaled[:ahead]]), column, step)
             series = Series(history.origin + ahead - step * np.arange(len(rows))[::-1], rows)
             predictive = history.predictive(role, series, generator)
             predictives.setdefault(model, {})[column.name] = predictive
@@ -178,21 +180,22 @@ def _with_censored_filled(history: History, compartmental: CompartmentalFit) -> 
     return replace(history, columns=history.columns | columns)
 
 
-def _reported(
-    column: Column, expected: np.ndarray, days: int, step: int, generator: np.random.Generator
+def reporting_noise(
+    column: Column, shape: tuple[int, ...], step: int, generator: np.random.Generator
 ) -> np.ndarray:
-    """The model's daily values with weekdays, and with the noise of reporting beyond Poisson's."""
+    """Factors for daily values, with a mean of 1: the noise of reporting beyond Poisson's."""
     size = column.noise**-2 / (step if column.seen.are_events else 1)
-    noise = generator.gamma(size, size=expected.shape) / size
-    return np.maximum(expected, 0) * _pattern(column, days, len(expected) - days) * noise
+    return generator.gamma(size, size=shape) / size
 
 
-def _pattern(column: Column, days: int, ahead: int) -> np.ndarray:
+def weekdays(column: Column, days: int, ahead: int) -> np.ndarray:
+    """The weekday factors of the last `days`, and of so many `ahead`."""
     past = column.pattern[len(column.pattern) - days :]
     return np.concatenate([past, np.resize(column.pattern[-7:], ahead)])[:, None]
 
 
-def _by_row(daily: np.ndarray, column: Column, step: int) -> np.ndarray:
+def by_row(daily: np.ndarray, column: Column, step: int) -> np.ndarray:
+    """Daily values as rows of `step` days: the sums of events, or the last occupancy."""
     rows = daily[len(daily) % step :].reshape(-1, step, daily.shape[1])
     return rows.sum(axis=1) if column.seen.are_events else rows[:, -1]
 
@@ -212,8 +215,8 @@ def _scaled(
 ) -> np.ndarray:
     """Whole daily values shaped like `daily`, without a jump between weeks, that give `weekly`."""
     weeks, are_events = len(weekly), column.seen.are_events
-    shape = daily + (0.02 if are_events else 0.5) * _pattern(column, 0, len(daily))
-    ratios = np.log((weekly + 1) / (_by_row(shape, column, 7) + 1))
+    shape = daily + (0.02 if are_events else 0.5) * weekdays(column, 0, len(daily))
+    ratios = np.log((weekly + 1) / (by_row(shape, column, 7) + 1))
     knots = np.concatenate([[-1], 7 * np.arange(weeks) + (3 if are_events else 6)])
     between = [np.interp(np.arange(len(daily)), knots, unit) for unit in np.eye(weeks + 1)[1:]]
     shape = (shape * np.exp(np.array(between).T @ ratios)).reshape(weeks, 7, -1)

@@ -112,11 +112,16 @@ class LaplaceApproximation:
 
 
 def laplace_approximation(
-    space: ParameterSpace, dynamics: Dynamics, history: History, means: Mapping[str, str]
+    space: ParameterSpace,
+    dynamics: Dynamics,
+    history: History,
+    means: Mapping[str, str],
+    inputs_of: Callable[[np.ndarray], np.ndarray],
 ) -> LaplaceApproximation:
     """Fits a model to a history.
 
-    `means` names the flow or the compartment that each role observes.
+    `means` names the flow or the compartment that each role observes. `inputs_of` turns points of
+    the space into the inputs of the engine.
     """
     days = round(space.end)
     recording = Recording(np.arange(1.0, days + 1), tuple(map(name, means.values())))
@@ -125,11 +130,11 @@ def laplace_approximation(
         [_blocks(column, days, history.interval), *_censored(column, days)]
         for column in (history.columns[role] for role in means)
     ]
-    simulator.run(space.inputs(np.zeros((space.size, 1)))).checked()
+    simulator.run(inputs_of(np.zeros((space.size, 1)))).checked()
 
     def residuals(of_blocks: Callable[..., np.ndarray], points: np.ndarray) -> np.ndarray:
         """Those of the data, and then the whitened points, which are those of the priors."""
-        expected = np.maximum(simulator.run(space.inputs(space.from_normal(points))).values, 0)
+        expected = np.maximum(simulator.run(inputs_of(space.from_normal(points))).values, 0)
         of_data = [of_blocks(x, expected[:, i]) for i, own in enumerate(blocks) for x in own]
         return np.vstack([*of_data, points])
 

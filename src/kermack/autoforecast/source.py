@@ -12,7 +12,7 @@ from kermack.autoforecast.diseases import find_disease
 from kermack.autoforecast.history import WINDOW, axis_of
 from kermack.autoforecast.seasonal.component import SeasonalForecast
 from kermack.autoforecast.seasonal.panel import forecasts_by_region
-from kermack.autoforecast.settings import EVENTS, CountsSettings
+from kermack.autoforecast.settings import EVENTS, CountsSettings, WhatIf
 from kermack.data import Counts, DataSettings, names
 from kermack.errors import KermackError, Place
 from kermack.forecast.as_of import CountsAsOf, with_old_repairs_as_notes
@@ -46,6 +46,7 @@ class Region:
     submission: Submission | None = None
     nowcasts: dict[str, NowcastDraws] = field(default_factory=dict)
     seasonal: dict[str, SeasonalForecast] = field(default_factory=dict)
+    what_if: WhatIf | None = None
 
 
 class Sources:

@@ -73,7 +73,7 @@ def backtest(
         study = study.with_settings("forecast", for_both)
         return options.finish(study.backtest(**common), out, no_report, charts)
     _refuse({"method": method, "dt": dt, "data": data}, "a study")
-    flags.check_needs(source, population or per, cases or admissions or deaths)
+    flags.check_needs(source, population or per)
     values = options.values_of(settings)
     result = kermack.backtest_counts(
         source, values=values, **for_counts, **for_both, **common, **reading

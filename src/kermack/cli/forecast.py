@@ -44,6 +44,16 @@ def forecast(
     hospital: Hospital = None,
     icu: Icu = None,
     per: Per = None,
+    capacity: Annotated[
+        list[str] | None,
+        option(
+            "NAME=N", "Beds, as in icu=300. With --by, N may be a column or a table. Repeatable."
+        ),
+    ] = None,
+    cut: Annotated[str | None, option("30%", "What if contacts fall by this share?")] = None,
+    cut_from: Annotated[
+        str | None, option("DATE", "The first day of the cut (default: the day after the data).")
+    ] = None,
     deaths_file: DeathsFile = None,
     disease: Disease = None,
     by: By = None,
@@ -64,29 +74,37 @@ def forecast(
     no_report: options.NoReport = False,
     charts: options.Charts = "",
 ) -> None:
-    """Forecast from a file of counts, with no study."""
-    check_needs(file, population or per, cases or admissions or deaths)
+    """Forecast from a file of counts, with no study. Columns are found if none is named."""
+    check_needs(file, population or per)
     options.check_outputs(out, charts)
     given: dict[str, Any] = {"population": population, "cases": cases, "deaths": deaths}
     given |= {"hospital": hospital, "icu": icu, "deaths_file": deaths_file, "by": by}
     given |= {"disease": disease, "values": options.values_of(settings), "horizon": horizon}
     given |= {"time_unit": time_unit, "location": location, "draws": draws, "seed": seed}
     given |= {"admissions": admissions, "per": per, "hub": hub, "target": target, "round": round_id}
-    given |= {"horizon_zero": horizon_zero}
+    given |= {"horizon_zero": horizon_zero, "cut": cut, "cut_from": cut_from}
+    given |= {"capacity": _capacities(capacity or [])}
     result = kermack.forecast_counts(file, threads=threads, **given, **reading)
     options.finish(result, out, no_report, charts)
 
 
-def check_needs(file: str, population: object, column: str | None) -> None:
+def _capacities(given: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for text in given:
+        name, _, beds = (part.strip() for part in text.partition("="))
+        if not name or not beds:
+            cause = f"--capacity needs a name and a number of beds, not '{text}'."
+            raise KermackError(cause, f"Write --capacity icu={text if text.isdecimal() else 300}.")
+        if name in found:
+            raise KermackError(f"the capacity of '{name}' is given twice.", "Give it once.")
+        found[name] = beds
+    return found
+
+
+def check_needs(file: str, population: object) -> None:
     if file.endswith(".toml"):
         cause = "this is a study, and these flags are for a file of counts."
         raise KermackError(cause, f"Use 'kermack run {file}' or 'kermack backtest {file}' alone.")
-    if column is None:
-        remedy = (
-            f"Name it with --cases COL, --admissions COL or --deaths COL; 'kermack data {file}' "
-        )
-        remedy += "shows the columns."
-        raise KermackError("a forecast needs the column of cases, admissions or deaths.", remedy)
     if population is None:
         raise KermackError(
             "a forecast needs the population.",

@@ -1,5 +1,6 @@
 """The arguments that commands share, and what every command does before and after its work."""
 
+import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
@@ -89,4 +90,8 @@ def finish(result: "kermack.Result", out: Path, no_report: bool, charts: str) ->
     if alarm:
         progress.note("Warning: " + "\n  ".join(alarm))
     warn(warning for warning in result.warnings if warning not in alarm)
+    if brief := result.brief:
+        # A console that cannot write a region's name should still get the answer.
+        encoding = sys.stdout.encoding or "utf-8"
+        print(brief.encode(encoding, "replace").decode(encoding), flush=True)
     progress.note(f"Results are in {out}" + ("" if no_report else f"; open {out / 'report.html'}"))

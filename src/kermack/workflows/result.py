@@ -62,6 +62,14 @@ class Result(ABC):
     def _alarm(self) -> str:
         return ""
 
+    @property
+    def brief(self) -> str:
+        """The short table that the command prints; empty for a result that has none."""
+        return self._brief()
+
+    def _brief(self) -> str:
+        return ""
+
     def _other_files(self) -> dict[str, bytes]:
         return {}
 

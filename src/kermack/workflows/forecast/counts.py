@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from pathlib import Path
@@ -10,6 +11,9 @@ from typing import Any, Unpack, overload
 
 import numpy as np
 
+from kermack import progress
+from kermack.autoforecast.choices import choose
+from kermack.autoforecast.questions import Capacity, Questions
 from kermack.autoforecast.settings import CountsSettings, read_options
 from kermack.autoforecast.source import Region, Source, Sources
 from kermack.data.messages import counted, listed
@@ -18,10 +22,15 @@ from kermack.forecast.as_of import WHOLE_FILE
 from kermack.forecast.populations import Population
 from kermack.keywords import ReadingKeys, checked_keywords, given
 from kermack.workflows.backtest.counts import RegionBacktests
+from kermack.workflows.forecast.regional import RegionalForecasts
 from kermack.workflows.forecast.result import CountsForecast
 from kermack.workflows.forecast.submission import SubmittedForecast, regions_to_forecast
 from kermack.workflows.regions import Regions, for_each_region
 
+_NO_SETTINGS = (
+    *("data", "population", "deaths_file", "by", "horizon_zero"),
+    *("capacity", "cut", "cut_from"),
+)
 _TABLE = (
     "The table gives Rt with its 95% credible interval, the latest counts, and the end of the "
     "forecast with its 95% prediction interval."
@@ -43,6 +52,9 @@ def forecast_counts(
     hospital: str | None = None,
     icu: str | None = None,
     per: float | None = None,
+    capacity: Mapping[str, Capacity] | None = None,
+    cut: float | str | None = None,
+    cut_from: str | date | float | None = None,
     deaths_file: Source | None = None,
     by: str | None = None,
     disease: str | None = None,
@@ -74,12 +86,20 @@ def forecast_counts(
     population
         A number of people, the name of a column, or a table with a row for each region.
     cases, admissions, deaths
-        The columns of new cases, new hospital admissions and new deaths. One of them is enough.
+        The columns of new cases, new hospital admissions and new deaths. One of them is enough. If
+        no column is named at all, they and their running totals are found as `new_study` does.
     hospital, icu
         The columns of patients in hospital and in intensive care.
     per
         The values are rates among so many people; 1 for a proportion. No population is then
         needed, and the results are rates too.
+    capacity
+        The beds, by role ("hospital" or "icu") or by column, as in `{"icu": 300}`. For several
+        regions, give a mapping from region to beds, a column of the file, or a table.
+    cut
+        A share by which contacts fall, as 0.3 or "30%". It is compared with contacts unchanged.
+    cut_from
+        The first day of the cut; by default the day after the data.
     deaths_file
         A second file that holds the column `deaths`. It is read with the same keys.
     by
@@ -124,11 +144,21 @@ def forecast_counts(
     >>> kermack.forecast_counts(counts, population=1e6, cases="new_cases", horizon=14, draws=100)
     <CountsForecast from 2021-03-11 to 2021-03-25, ...>
     """
-    options = given(locals(), "data", "population", "deaths_file", "by", "horizon_zero")
-    settings, how, recent = read_options(options)
+    options = given(locals(), *_NO_SETTINGS)
+    choices = choose(data, options, population, by, has_second_file=deaths_file is not None)
+    settings, how, recent = read_options(options | choices.options)
+    questions = Questions(settings, capacity, cut, cut_from, by)
+    for note in choices.notes:
+        progress.note(note)
     read = partial(Sources, data, deaths_file, population, by)
     sources, regions, warnings = regions_to_forecast(read, settings, how, by, horizon_zero)
     settings = sources.settings
+    remarks = [*choices.warnings, *questions.warnings]
+    warnings += remarks
+    regions = {
+        name: _prepared(region, questions, choices.notes, remarks if by is None else [])
+        for name, region in regions.items()
+    }
     outcomes: Mapping[str, CountsForecast | KermackError]
     if by is not None:
         outcomes = for_each_region(partial(_forecast, settings, False), regions, threads)
@@ -142,21 +172,38 @@ def forecast_counts(
         forecast._look_back = partial(records.of, name)
     if by is None:
         return single
-    return Regions(
+    return RegionalForecasts(
         "Forecast by region",
         outcomes,
         findings=[*_trends(done), _TABLE],
         caption="Dots are the data, blue the fit and orange the forecast, with "
         "prediction intervals that hold 50% and 95% of the outcomes.",
-        joined=("forecast",),
+        joined=("forecast", "futures"),
         warnings=warnings,
     )
 
 
-def _forecast(settings: CountsSettings, with_states: bool, region: Region) -> CountsForecast:
+def _prepared(
+    region: Region | KermackError, questions: Questions, notes: list[str], warnings: list[str]
+) -> Region | KermackError:
+    """A region with what is asked about it, and with what was chosen among its notes."""
+    if isinstance(region, KermackError):
+        return region
+    try:
+        what_if, own = questions.about(region)
+    except KermackError as error:
+        return error
+    counts = region.counts
+    counts = replace(
+        counts, notes=(*notes, *counts.notes), warnings=(*warnings, *own, *counts.warnings)
+    )
+    return replace(region, counts=counts, what_if=what_if)
+
+
+def _forecast(settings: CountsSettings, is_alone: bool, region: Region) -> CountsForecast:
     own = settings.model_copy(update={"horizon": region.horizon})
     kind = CountsForecast if region.submission is None else SubmittedForecast
-    return kind(own, region, with_states)
+    return kind(own, region, is_alone)
 
 
 def _trends(forecasts: Mapping[str, CountsForecast]) -> list[str]:

@@ -10,17 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from kermack.autoforecast.diseases import find_disease
 from kermack.autoforecast.ensemble import predict
+from kermack.autoforecast.futures import Futures
 from kermack.autoforecast.model_builder import COUNTS_FILE
-from kermack.autoforecast.settings import ADMISSIONS, CASES, DEATHS, CountsSettings
+from kermack.autoforecast.settings import ADMISSIONS, CASES, DEATHS, CountsSettings, WhatIf
 from kermack.autoforecast.source import Region
 from kermack.autoforecast.study_text import study_text
 from kermack.autoforecast.summary import summarise
+from kermack.autoforecast.what_if import compare_futures
 from kermack.errors import KermackError
 from kermack.files import csv_text
 from kermack.forecast.backtest.runner import KERMACK
 from kermack.forecast.capacity import spread
 from kermack.forecast.hub import quantiles as hub
+from kermack.workflows.forecast.brief import forecast_brief
 from kermack.workflows.result import SeriesResult
 
 if TYPE_CHECKING:
@@ -52,12 +56,16 @@ class CountsForecast(SeriesResult):
     # Set once the forecast is back from its job, because it reads the file's earlier rows.
     _look_back: Callable[[], Backtest] | None = None
 
-    def __init__(self, settings: CountsSettings, region: Region, with_states: bool = True) -> None:
+    def __init__(self, settings: CountsSettings, region: Region, is_alone: bool = True) -> None:
         prediction = predict(settings, region)
         self._settings, self._region = settings, region
-        self._summary = found = summarise(prediction, region.horizon, with_states)
+        self._summary = found = summarise(prediction, region.horizon, is_alone)
         self._specification = found.specification
         self._series, self._timeline = found.series, found.history.timeline
+        self._is_alone = is_alone
+        if region.what_if is not None:
+            # Made within the job, so that regions run side by side and a fault costs one only.
+            self._futures = compare_futures(settings, found, region.what_if, with_grid=is_alone)
 
     def __repr__(self) -> str:
         origin, end = map(self._timeline.label, (self._summary.history.origin, self._summary.end))
@@ -101,6 +109,28 @@ class CountsForecast(SeriesResult):
         location = self._region.location
         return hub.weekly_quantiles(targets, self._timeline, history.origin, found.end, location)
 
+    @property
+    def futures(self) -> pd.DataFrame | None:
+        """The forecast, contacts unchanged and any cut, side by side.
+
+        Returns
+        -------
+        pandas.DataFrame or None
+            What `futures.csv` holds: a row for each `future`, with its chance of `overflow` if a
+            capacity was given, and the events that the cut averts within the horizon. None for a
+            hub's round or one of several regions, unless a capacity or a cut was given.
+        """
+        return None if self._futures is None else self._futures.table(self._futures.asked)
+
+    @cached_property
+    def _futures(self) -> Futures | None:
+        if not self._is_alone or self._region.submission is not None:
+            return None
+        try:
+            return compare_futures(self._settings, self._summary, WhatIf(), with_grid=True)
+        except KermackError:  # Nobody asked for them, and the forecast stands without.
+            return None
+
     @cached_property
     def record(self) -> Backtest | None:
         """A backtest of this method on the last weeks, which is run when first asked for.
@@ -137,6 +167,7 @@ class CountsForecast(SeriesResult):
             "growth_rate_interval": np.quantile(growth, [0.025, 0.975]).tolist(),
             "doubling_time": math.log(2) / rate if rate > 0 else None,
             "halving_time": -math.log(2) / rate if rate < 0 else None,
+            **(self._futures.facts() if self._futures and region.what_if else {}),
             **found.assessment.facts(),
             "notes": region.counts.notes + found.history.notes,
             "members": found.weights,
@@ -149,7 +180,13 @@ class CountsForecast(SeriesResult):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = super()._tables() | {"parameters": self.parameters.reset_index()}
+        tables |= self._futures.tables() if self._futures else {}
         return tables if (weekly := self.hub) is None else tables | {"forecast": weekly}
+
+    def _brief(self) -> str:
+        disease = find_disease(self._settings.disease).name
+        futures = self._futures if self._region.what_if else None
+        return forecast_brief(self._region.location, disease, self._summary, futures)
 
     def _other_files(self) -> dict[str, bytes]:
         history = self._summary.history
@@ -182,6 +219,12 @@ class CountsForecast(SeriesResult):
         for column, draws in self._summary.weeks[KERMACK].items():
             low, middle, high = spread(draws[-1])
             row |= {column: middle, f"{column}_lower": low, f"{column}_upper": high}
+        if (futures := self._futures) is not None:
+            row |= {f"overflow_{name}": chance for name, chance in futures.overflow.items()}
+            for role, column in self._summary.history.columns.items():
+                if (beds := futures.capacity.get(column.name)) is not None:
+                    now = self._summary.predictives[column.name].seen.values[-1]
+                    row |= {f"{role}_now": now, f"{role}_capacity": beds}
         return row
 
     def _overview_cells(self) -> dict[str, str]:

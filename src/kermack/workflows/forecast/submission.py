@@ -20,8 +20,8 @@ Reader = Callable[[CountsSettings, DataSettings, Submission | None], Sources]
 class SubmittedForecast(CountsForecast):
     """A forecast whose `hub` table is a submission to a hub's round."""
 
-    def __init__(self, settings: CountsSettings, region: Region, with_states: bool) -> None:
-        super().__init__(settings, region, with_states)
+    def __init__(self, settings: CountsSettings, region: Region, is_alone: bool) -> None:
+        super().__init__(settings, region, is_alone)
         # Made within the job, so that a fault costs one region only.
         submission_table(settings, region, self._summary.predictives, self._timeline)
 

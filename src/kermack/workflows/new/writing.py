@@ -15,6 +15,7 @@ from kermack.analysis.reproduction import Transmission, find_transmission
 from kermack.data import Counts, DataSettings, names, read_counts
 from kermack.data.messages import listed, quoted
 from kermack.data.population import stated_population
+from kermack.data.roles import DEATHS
 from kermack.errors import KermackError, Place, suggest
 from kermack.files import staged
 from kermack.inference.problem import build_problem
@@ -23,7 +24,7 @@ from kermack.model.formulas.parser import NAME
 from kermack.model.language.document import catalogue_entry, catalogue_names, parse_document
 from kermack.specification import Specification
 from kermack.workflows.new import priors
-from kermack.workflows.new.columns import DEATHS, Guess, guess_observations
+from kermack.workflows.new.columns import Guess, guess_observations
 from kermack.workflows.new.draft import Draft
 
 _MOST_ROWS, _RECENT_ROWS = 200, 120
@@ -291,7 +292,7 @@ def _set_observations(draft: Draft, guesses: list[Guess]) -> list[str]:
             share = draft.add_parameter(*_FATALITY if guess.role is DEATHS else _REPORTED)
             mean = f"{share} * ({mean})" if len(guess.parts) > 1 else f"{share} * {mean}"
         label = f"Steadiness of the counts of {guess.role.meaning}"
-        size = draft.add_parameter(f"k_{guess.key}", "lognormal(median=20, sigma=1.5)", label)
+        size = draft.add_parameter(f"k_{guess.role.key}", "lognormal(median=20, sigma=1.5)", label)
         draft.put("observe", guess.column, f"negbin({mean}, {size})", f"Taken as {meaning}.")
         messages.append(f"Guess: {quoted(guess.column)} holds {meaning}: {mean}.")
     return messages

@@ -20,6 +20,7 @@ from kermack.keywords import ReadingKeys, checked_keywords, given
 from kermack.model.language.document import Document
 from kermack.specification import plain
 from kermack.version import __version__
+from kermack.workflows.nowcast.brief import nowcast_brief
 from kermack.workflows.nowcast.series import NowcastSeries
 from kermack.workflows.result import SUMMARY_FORMAT, Result, _as_json
 
@@ -161,6 +162,9 @@ class Nowcast(Result):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"nowcast": self.table}
+
+    def _brief(self) -> str:
+        return nowcast_brief(self._title, self._series)
 
     def _page(self) -> Page:
         from kermack.workflows.nowcast.page import nowcast_page
