@@ -13,7 +13,10 @@ from kermack.cli.options import option
 @with_reading_flags
 def compare(
     studies: Annotated[
-        list[str], typer.Argument(metavar="STUDY...", help="Two or more studies of the same data.")
+        list[str],
+        typer.Argument(
+            metavar="STUDY...", help="Two or more studies, or saved fits, of the same data."
+        ),
     ],
     reading: dict[str, Any],
     held_out: Annotated[
@@ -28,9 +31,14 @@ def compare(
     data: Data = None,
     no_report: options.NoReport = False,
 ) -> None:
-    """Rank models of the same data, by AIC or by forecasts of rows held out."""
+    """Rank models of the same data: by AIC, leave-one-out, or forecasts of rows held out."""
     options.check_outputs(out, "")
-    opened = {study: options.open_study(study, settings, data, **reading) for study in studies}
+    opened: dict[str, kermack.Study | kermack.Fit] = {
+        study: options.open_fit(study, settings, data, reading)
+        if study.endswith(options.SAVED_FIT)
+        else options.open_study(study, settings, data, **reading)
+        for study in studies
+    }
     result = kermack.compare(
         opened, held_out=held_out, method=method, dt=dt, seed=seed, threads=threads
     )
