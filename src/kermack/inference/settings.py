@@ -62,7 +62,7 @@ class FitSettings(Settings):
     # Several outbreaks.
     by: str | None = None
     own: Names = ()
-    outbreaks: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    outbreaks: dict[str, dict[str, Any] | str] = Field(default_factory=dict)
 
 
 class LikelihoodSettings(Settings):
