@@ -6,15 +6,17 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, assert_never
+from typing import Any, Literal, assert_never
 
 from kermack.errors import Place
-from kermack.model.formulas.expressions import Expression, apply, name, names_in, total
+from kermack.model.events import Event
+from kermack.model.formulas.expressions import ZERO, Expression, apply, name, names_in, total
 from kermack.model.formulas.groups import Strata
+from kermack.model.formulas.noise import noise_in, silencing
 from kermack.model.observations import Observation
 from kermack.model.parameters import Parameter
 
-FlowKind = Literal["per_person", "total", "inflow", "count"]
+FlowKind = Literal["per_person", "total", "inflow", "count", "event"]
 # A source is empty when its total-rate flows would drain it within this many days.
 _ALL_BUT_EMPTY = 1e-7
 
@@ -27,6 +29,9 @@ class Flow:
     - total: people a day in all, for as long as the source holds any.
     - inflow: people a day in all, from outside the model.
     - count: the fraction of the flow `of` that is added to a counter. It moves nobody.
+    - event: the share or the number of people that moves at each time of its `event`.
+
+    Until strata are expanded, `source_groups` and `target_groups` hold the labels at its ends.
 
     Any other flow with `of` is a share of that flow, and has its kind and a part of its rate.
     Code that tells kinds apart asks the properties here, or matches `kind` with `assert_never`,
@@ -41,11 +46,14 @@ class Flow:
     place: Place
     kind: FlowKind
     of: str = ""
+    source_groups: tuple[str, ...] = ()
+    target_groups: tuple[str, ...] = ()
+    event: Event | None = None
 
     @property
     def moves_people(self) -> bool:
         match self.kind:
-            case "per_person" | "total" | "inflow":
+            case "per_person" | "total" | "inflow" | "event":
                 return True
             case "count":
                 return False
@@ -57,13 +65,13 @@ class Flow:
         match self.kind:
             case "total" | "inflow":
                 return True
-            case "per_person" | "count":
+            case "per_person" | "count" | "event":
                 return False
         assert_never(self.kind)
 
     @property
     def is_per_person(self) -> bool:
-        return self.moves_people and not self.has_total_rate
+        return self.kind == "per_person"
 
     @property
     def is_limited_by_source(self) -> bool:
@@ -79,7 +87,9 @@ class Flow:
         """A copy with `rename` applied to its name, its ends and the flow that it refers to."""
         source, target = (end and rename(end) for end in (self.source, self.target))
         of = self.of and rename(self.of)
-        return replace(self, name=rename(self.name), source=source, target=target, of=of)
+        event = self.event and replace(self.event, name=rename(self.event.name))
+        ends: dict[str, Any] = {"source": source, "target": target}
+        return replace(self, name=rename(self.name), of=of, event=event, **ends)
 
 
 @dataclass(frozen=True)
@@ -89,6 +99,9 @@ class Compartment:
     `initial` is None for the one that takes the rest.
 
     `whole` is the initial value in whole people, where rounding `initial` would lose some.
+
+    A compartment of another `population`, such as mosquitoes, is outside the people as a counter
+    is. The one that takes the rest of it has that population's size as `rest_of`.
     """
 
     name: str
@@ -96,6 +109,8 @@ class Compartment:
     place: Place
     is_counter: bool = False
     whole: Expression | None = None
+    population: str = ""
+    rest_of: Expression | None = None
 
 
 @dataclass(frozen=True)
@@ -145,7 +160,58 @@ class Model:
     @property
     def uses_dates(self) -> bool:
         steps = (step for parameter in self.parameters.values() for step in parameter.steps)
-        return any(not isinstance(moment, float) for moment, _ in steps)
+        is_dated = any(not isinstance(moment, float) for moment, _ in steps)
+        return is_dated or any(event.uses_dates for event in self.events.values())
+
+    @cached_property
+    def events(self) -> dict[str, Event]:
+        """The events, in the order in which those at one time happen."""
+        return {flow.event.name: flow.event for flow in self.flows.values() if flow.event}
+
+    @cached_property
+    def instant_flows(self) -> dict[str, str]:
+        """The name of the event, for each of its flows and for each count of those."""
+        found = {key: flow.event.name for key, flow in self.flows.items() if flow.event}
+        for key, flow in self.flows.items() if found else ():
+            if flow.of in found:
+                found[key] = found[flow.of]
+        return found
+
+    @cached_property
+    def noises(self) -> list[Expression]:
+        """The independent white noises in the rates."""
+        return noise_in(*(flow.rate for flow in self.flows.values()))
+
+    @cached_property
+    def between_events(self) -> Model:
+        """The model with only the flows that run all the time."""
+        flows = {key: flow for key, flow in self.flows.items() if key not in self.instant_flows}
+        return replace(self, flows=flows) if self.events else self
+
+    @cached_property
+    def without_noise(self) -> Model:
+        return self.rewritten(silencing()) if self.noises else self
+
+    def rewritten(self, rewrite: Callable[[Expression], Expression]) -> Model:
+        """A copy with `rewrite` applied to every rate, derived quantity and observation."""
+        return replace(
+            self,
+            flows={key: replace(f, rate=rewrite(f.rate)) for key, f in self.flows.items()},
+            derived={key: rewrite(formula) for key, formula in self.derived.items()},
+            observations={
+                key: replace(seen, arguments=tuple(map(rewrite, seen.arguments)))
+                for key, seen in self.observations.items()
+            },
+        )
+
+    def of_people(self, keys: Iterable[str]) -> list[str]:
+        """Those of these compartments and flows that are not of another population."""
+
+        def population(key: str) -> str:
+            flow = self.flows.get(key)
+            return self.compartments[str(flow.source or flow.target) if flow else key].population
+
+        return [key for key in keys if not population(key)]
 
     @cached_property
     def fluxes(self) -> dict[str, Expression]:
@@ -189,6 +255,8 @@ class Model:
                 return limited.get(flow.name, flow.rate)
             case "count":
                 return flow.rate * self._flux(self.flows[flow.of], limited)
+            case "event":
+                return ZERO
         assert_never(flow.kind)
 
     def with_shares(self, flows: Iterable[Flow]) -> list[Flow]:

@@ -19,6 +19,8 @@ def _log_gamma(x: Any) -> Any:
     return np.where(x > 0, gammaln(x), np.nan)
 
 
+NOISE = "noise"
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "subtract": np.subtract,
@@ -43,6 +45,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "lgamma": _log_gamma,
     "sin": np.sin,
     "cos": np.cos,
+    NOISE: lambda sd, identity: np.ones_like(sd),
 }
 
 
@@ -137,7 +140,7 @@ def apply(operation: str, *operands: Operand) -> Expression:
     arguments = tuple([x if isinstance(x, Expression) else number(x) for x in operands])
     first, middle, last = arguments[0], arguments[len(arguments) // 2], arguments[-1]
     is_known = first.operation == middle.operation == last.operation == "number"
-    if is_known and operation in OPERATIONS:
+    if is_known and operation in OPERATIONS and operation != NOISE:
         with np.errstate(all="ignore"):
             return number(OPERATIONS[operation](*(np.float64(a.value) for a in arguments)))
     if last is ZERO and operation in ("add", "subtract"):

@@ -19,6 +19,8 @@ Cell = tuple[int | None, ...]
 Band = tuple[float, float]
 
 EVERYONE = "all"
+# As the target of a flow, the group after that of the source.
+NEXT = "next"
 # The name of a matrix that is not split by setting.
 EVERYWHERE = "all"
 

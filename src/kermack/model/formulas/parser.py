@@ -8,8 +8,9 @@ from functools import partial, reduce
 
 from kermack.errors import suggest
 from kermack.model.formulas import markers
-from kermack.model.formulas.expressions import Expression, apply, name, number
+from kermack.model.formulas.expressions import TIME, Expression, apply, name, number
 from kermack.model.formulas.groups import part_name, split_name
+from kermack.model.formulas.noise import noise
 
 LONGEST_FORMULA = 10_000
 DEEPEST_FORMULA = 50
@@ -27,6 +28,30 @@ def _folded(operation: str) -> Callable[..., Expression]:
     return lambda *arguments: reduce(partial(apply, operation), arguments)
 
 
+def _during(call: "Call") -> Expression:
+    """1 from the start of any window until its end, and else 0."""
+    windows = [x.arguments if x.operation == markers.LIST else () for x in call.positional]
+    settings = [x.operation != markers.LIST for x in call.keywords.values()]
+    fits = call.keywords.keys() <= {"every", "clock"} and all(settings)
+    if not fits or set(map(len, windows)) != {2}:
+        remedy = "Write during([7, 100], [115, 199], every=year), with each window's start and end."
+        raise FormulaError("the arguments of during do not fit.", remedy)
+    clock, every = call.keywords.get("clock", TIME), call.keywords.get("every")
+    if every is not None and every.operation == "number" and not every.value > 0:
+        raise FormulaError(f"windows cannot repeat every {every.value:g}.", "Give a time above 0.")
+    inside = []
+    for start, end in windows:
+        wraps = apply("less", end, start)
+        if every is not None:
+            begun, ended = (apply("floor", (clock - edge) / every) for edge in (start, end))
+            inside.append(apply("min", begun - ended + wraps, 1))
+        elif wraps.operation == "number" and wraps.value:
+            raise FormulaError("a window ends before it starts.", "Swap its ends, or give every.")
+        else:
+            inside.append(apply("at_most", start, clock) * apply("less", clock, end))
+    return _folded("max")(*inside)
+
+
 # Name: (number of arguments, or None for two or more; what it builds).
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expression]]] = {
     **{f: (1, partial(apply, f)) for f in ("exp", "log", "sqrt", "abs", "floor", "sin", "cos")},
@@ -36,6 +61,8 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., Expression]]] = {
     "ifelse": (3, partial(apply, "ifelse")),
     "met": (1, markers.met),
 }
+# These read their arguments in ways of their own.
+SPECIAL_FUNCTIONS = ("delayed", "during", "noise")
 
 _SIGN_STRENGTH = 4
 # Symbol: (how tightly it binds, how tightly its right side must bind, what it builds).
@@ -185,10 +212,18 @@ class _Parser:
     def function(self, head: str, offset: int) -> Expression:
         if head == "delayed":
             return self.kept_call(head, self.delay_argument)
+        if head == "during":
+            return _during(self.call(head, self.list_or_formula))
+        if head == "noise":
+            (sd,) = self.call(head).bind("sd")
+            if sd.operation == "number" and not sd.value >= 0:
+                cause = f"the sd of noise cannot be {sd.value:g}."
+                raise FormulaError(cause, "Give 0 or more.", offset)
+            return noise(sd, offset)
         if head not in FUNCTIONS:
             cause = f"'{head}' is not a function that a formula can use."
-            remedy = f"{suggest(head, [*FUNCTIONS, 'delayed'])} To multiply, write {head} * (...)."
-            raise FormulaError(cause, remedy, offset)
+            nearest = suggest(head, [*FUNCTIONS, *SPECIAL_FUNCTIONS])
+            raise FormulaError(cause, f"{nearest} To multiply, write {head} * (...).", offset)
         count, build = FUNCTIONS[head]
         call = self.call(head)
         given = len(call.positional)
@@ -205,18 +240,21 @@ class _Parser:
         self.depth -= 1
         return markers.call(head, call.positional, call.keywords)
 
+    def list_or_formula(self) -> Expression:
+        if self.token != "[":
+            return self.expression()
+        entries: list[Expression] = []
+        while not entries or self.token == ",":
+            self.advance()
+            entries.append(self.expression())
+        self.expect("]")
+        return Expression(markers.LIST, tuple(entries))
+
     def delay_argument(self) -> Expression:
         """A formula, a list in square brackets, or a distribution such as `gamma(5, 2)`."""
-        if self.token == "[":
-            entries = []
-            while not entries or self.token == ",":
-                self.advance()
-                entries.append(self.expression())
-            self.expect("]")
-            return Expression(markers.LIST, tuple(entries))
         head = head_of(self.text[self.offset :])
-        if head is None or head in (*FUNCTIONS, "delayed"):
-            return self.expression()
+        if head is None or head in (*FUNCTIONS, *SPECIAL_FUNCTIONS):
+            return self.list_or_formula()
         return self.kept_call(self.advance(), self.expression)
 
     def call(self, head: str, argument: Callable[[], Expression] | None = None) -> Call:

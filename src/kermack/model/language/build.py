@@ -12,16 +12,27 @@ from typing import Any
 from kermack.errors import suggest
 from kermack.model.delays import with_delays
 from kermack.model.formulas import Expression, name, number, total
-from kermack.model.formulas.expressions import TIME, names_in, substitute, walk
+from kermack.model.formulas.expressions import (
+    TIME,
+    names_in,
+    snapped,
+    substitute,
+    substitution,
+    walk,
+)
 from kermack.model.formulas.groups import Cell, Strata, split_name
-from kermack.model.formulas.markers import DELAYED, MET, within
+from kermack.model.formulas.markers import DELAYED, MET, axis_of, within
+from kermack.model.formulas.noise import noise_in, placing
 from kermack.model.formulas.parser import NAME, FormulaError, head_of, parse_call
+from kermack.model.language.arrows import Arrows, check_unused, with_ends_settled
 from kermack.model.language.document import Document, Keys
+from kermack.model.language.events import EventReader
 from kermack.model.language.flows import counted_twice, read_flows
 from kermack.model.language.group_values import check_labels, is_by_group, read_by_group
 from kermack.model.language.parameters import read_formula, read_parameter
+from kermack.model.language.populations import read_populations
 from kermack.model.language.strata import read_strata
-from kermack.model.model import Compartment, Model, Parameter
+from kermack.model.model import Compartment, Flow, Model, Parameter
 from kermack.model.observations import FAMILIES, Observation
 from kermack.model.strata.expansion import with_strata
 from kermack.model.timeline import TIME_UNITS
@@ -33,10 +44,14 @@ _KINDS = {
     "initial": "a compartment",
     "counters": "a counter",
     "flows": "a flow",
+    "events": "an event",
+    "populations": "a population",
     "parameters": "a parameter",
     "derived": "a derived quantity",
 }
-
+# The sections whose names say nothing until the model runs.
+_COUNTED = ("flows", "events")
+_RUNNING = ("initial", "counters", *_COUNTED)
 
 Changes = Mapping[str, Callable[[Expression], Expression]]
 
@@ -60,12 +75,20 @@ def _nearest(key: str, used: set[str]) -> str:
     return f" {remedy}" if remedy.startswith("Did you mean") else " Use it, or remove it."
 
 
+def _spread_with_people(size: Expression, population: Expression) -> Expression:
+    """The size of another population, so written that each group has its part of it."""
+    is_spread = any(x is name("N") or axis_of(x) is not None for x in walk(size))
+    return size if is_spread else size * (name("N") / population)
+
+
 class _ModelBuilder:
     def __init__(self, document: Document, changes: Changes) -> None:
         self.document, self.changes, self.strata = document, changes, read_strata(document)
         self.kinds = {"t": "the time", "N": "the population"}
         self.definitions: dict[str, Expression] = {}
         self.used: set[str] = set()
+        # The population of each compartment that does not hold people.
+        self.members: dict[str, str] = {}
         self.unit = TIME_UNITS[document.content.get("time_unit", "day")]
 
     def section(self, key: str) -> dict[str, Any]:
@@ -73,33 +96,64 @@ class _ModelBuilder:
 
     def build(self) -> Model:
         self.declare_names()
+        self.members = read_populations(self.document)
         parameters, formulas = self.read_parameters()
         initial = self.read_initial()
         population = self.define(formulas, initial)
         self.resolve_mixing()
         compartments = {key: self.compartment(("initial", key), x) for key, x in initial.items()}
+        compartments |= self.other_populations(compartments)
         for key, entry in self.section("counters").items():
             start = self.read_amount(("counters", key), entry)
             compartments[key] = self.compartment(("counters", key), start)
-        resolve = partial(self.resolve, without=("flows",))
-        flows, stages, stays = read_flows(self.document, compartments, resolve, self.unit)
+        arrows, resolve = Arrows(compartments, self.strata), partial(self.resolve, without=_COUNTED)
+        events, net_changes = self.read_events(arrows)
+        stated, stages, stays = read_flows(self.document, arrows, resolve, self.unit, events)
+        written, sums = arrows.written_out(stated)
+        check_unused(written, stated, self.kinds)
+        flows, sums = {flow.name: flow for flow in written}, sums | net_changes
         observations = {key: self.read_observation(key) for key in self.section("observe")}
         derived = {key: self.definitions[key] for key in formulas}
         self.used.update(names_in(*derived.values()))
         policy = str([self.section("measures"), self.section("contacts")])
         self.used.update(re.findall(NAME, policy))
-        warnings = [warning for flow in flows.values() if (warning := counted_twice(flow))] + [
+        warnings = [warning for flow in stated.values() if (warning := counted_twice(flow))] + [
             f"{parameter.place}: the parameter '{key}' is not used by any formula."
             + _nearest(key, self.used)
             for key, parameter in parameters.items()
             if key not in self.used
         ]
         warnings += self.document.warnings
-        parts = compartments, flows, parameters, derived, observations
-        return with_delays(Model(population, *parts, tuple(warnings), self.unit), stages, stays)
+        parts = compartments, flows, parameters, sums | derived, observations
+        model = Model(population, *parts, tuple(warnings), self.unit).rewritten(substitution(sums))
+        return with_ends_settled(with_delays(model, stages, stays))
+
+    def read_events(self, arrows: Arrows) -> tuple[dict[str, Flow], dict[str, Expression]]:
+        """The flows of the events, and the net change that the name of one that sets stands for."""
+        flows, net_changes = list[Flow](), dict[str, Expression]()
+        resolve = partial(self.resolve, without=_COUNTED)
+        for key in self.section("events"):
+            own, net = EventReader(self.document, key, arrows, self.read_amount, resolve).flows()
+            flows, net_changes = flows + own, net_changes | net
+        moves = {flow.name: flow for flow in flows if flow.event and flow.event.amount != "set"}
+        check_unused(flows, moves, self.kinds)
+        return {flow.name: flow for flow in flows}, net_changes
+
+    def other_populations(self, compartments: dict[str, Compartment]) -> dict[str, Compartment]:
+        placed = {}
+        for key, population in self.members.items():
+            placed[key] = replace(compartments[key], is_counter=True, population=population)
+            if placed[key].initial is None:
+                size = self.resolve(("populations", population), name(population), _RUNNING)
+                fellows = (compartments[k] for k, of in self.members.items() if of == population)
+                rest = size - total(other.initial for other in fellows if other.initial)
+                placed[key] = replace(
+                    placed[key], initial=snapped(rest, 1e-13 * size), rest_of=size
+                )
+        return placed
 
     def compartment(self, keys: Keys, start: Expression | None) -> Compartment:
-        start = start and self.resolve(keys, start, without=("initial", "counters", "flows"))
+        start = start and self.resolve(keys, start, without=_RUNNING)
         return Compartment(keys[1], start, self.document.place(*keys), keys[0] == "counters")
 
     def declare_names(self) -> None:
@@ -147,6 +201,9 @@ class _ModelBuilder:
                 formulas[key] = keys, formula
         for key, entry in self.section("derived").items():
             formulas[key] = ("derived", key), self.read_amount(("derived", key), entry, None)
+        for key, entry in self.section("populations").items():
+            keys = ("populations", key)
+            formulas[key] = keys, self.read_amount((*keys, "size"), entry["size"], None)
         return parameters, formulas
 
     def read_amount(self, keys: Keys, entry: Any, absent: float | None = 0) -> Expression:
@@ -166,7 +223,7 @@ class _ModelBuilder:
         for axis, dimension in enumerate(dimensions):
             if isinstance(dimension.mixing, Expression):
                 keys = ("strata", dimension.name, "mixing")
-                share = self.resolve(keys, dimension.mixing, ("initial", "counters", "flows"))
+                share = self.resolve(keys, dimension.mixing, _RUNNING)
                 if any(x.operation[0] == "@" or x is name("N") for x in walk(share)):
                     cause = "a share of mixing must be the same for all groups."
                     raise self.document.error(keys, cause, "Give a matrix instead.")
@@ -177,7 +234,10 @@ class _ModelBuilder:
         initial: dict[str, Expression | None] = {}
         for key, entry in self.section("initial").items():
             keys = ("initial", key)
-            if entry == "rest" and None in initial.values():
+            if entry == "rest" and key in self.members:
+                initial[key] = None
+                continue
+            if entry == "rest" and None in self.of_people(initial):
                 remedy = "Give this one a number or a formula."
                 raise self.document.error(keys, 'only one compartment can be "rest".', remedy)
             if entry == "rest" and "population" not in self.document.content and not self.strata:
@@ -185,6 +245,9 @@ class _ModelBuilder:
                 raise self.document.error(keys, '"rest" needs a population.', remedy)
             initial[key] = None if entry == "rest" else self.read_amount(keys, entry)
         return initial
+
+    def of_people(self, initial: dict[str, Expression | None]) -> list[Expression | None]:
+        return [start for key, start in initial.items() if key not in self.members]
 
     def define(
         self, formulas: dict[str, tuple[Keys, Expression]], initial: dict[str, Expression | None]
@@ -204,7 +267,8 @@ class _ModelBuilder:
         for key in self.changes.keys() - formulas.keys():
             self.definitions[key] = self.changes[key](name(key))
         stated = self.document.content.get("population") or (self.strata and self.strata.size)
-        population = number(float(stated)) if stated else total(x for x in initial.values() if x)
+        given = total(start for start in self.of_people(initial) if start)
+        population = number(float(stated)) if stated else given
         formulas = formulas | ({} if self.strata else {"N": (("initial",), population)})
         needs = {
             key: [used if used in self.kinds else split_name(used)[0] for used in names_in(x)]
@@ -214,6 +278,8 @@ class _ModelBuilder:
             for key in graphlib.TopologicalSorter(needs).static_order():
                 if key in formulas:
                     formula = self.resolve(*formulas[key])
+                    if self.strata and key in self.section("populations"):
+                        formula = _spread_with_people(formula, population)
                     self.definitions[key] = self.changes.get(key, lambda x: x)(formula)
         except graphlib.CycleError as error:
             cycle = error.args[1]
@@ -223,7 +289,10 @@ class _ModelBuilder:
         return self.definitions.get("N", population)
 
     def check_names(self, keys: Keys, formula: Expression) -> None:
-        text = str(self.section(keys[0]).get(keys[-1], ""))
+        entry: Any = self.document.content
+        for step in keys:
+            entry = entry.get(step, "") if isinstance(entry, dict) else ""
+        text = str(entry)
         if self.strata is None and any(node.operation == MET for node in walk(formula)):
             cause = "met(...) says who meets whom, but the study has no groups."
             raise self.document.error(keys, cause, "Remove it, or add [strata.age] or the like.")
@@ -247,7 +316,11 @@ class _ModelBuilder:
             if text not in self.kinds
             for key, labels in [split_name(text)]
         }
-        resolved = substitute(formula, ChainMap(parts, self.definitions))
+        place_noise = placing(".".join(keys), self.unit, shared=keys[0] != "flows")
+        resolved = substitute(place_noise(formula), ChainMap(parts, self.definitions))
+        if keys[0] not in ("flows", "derived", "parameters") and noise_in(resolved):
+            cause = f"noise(...) varies a rate from step to step, so [{keys[0]}] cannot use it."
+            raise self.document.error(keys, cause, "Use it only in the rates of [flows].")
         self.used.update(names_in(resolved))
         # What has been delayed is held in the state, so a rate may use a delayed flow.
         delayed = [x for x in walk(resolved) if x.operation == DELAYED and "initial" not in without]

@@ -7,9 +7,11 @@ from dataclasses import replace
 from kermack.errors import suggest
 from kermack.model.formulas import ZERO, Expression, apply, total
 from kermack.model.formulas.expressions import names_in, rewrite, snapped
+from kermack.model.formulas.groups import part_name
 from kermack.model.formulas.parser import FormulaError, head_of, parse, parse_call
+from kermack.model.language.arrows import ARROW, EVERY, Arrows
 from kermack.model.language.document import Document, Keys
-from kermack.model.model import Compartment, Flow, FlowKind
+from kermack.model.model import Flow
 
 MOST_STAGES = 100
 
@@ -17,15 +19,16 @@ Resolve = Callable[[Keys, Expression], Expression]
 # The mean and the standard deviation of a stay, in days.
 Stay = tuple[Expression, Expression]
 
-_ARROW = re.compile(r"\s*(?P<source>\w*)\s*(?:->|→)\s*(?P<target>\w*)\s*:")
+_ARROW = re.compile(ARROW + ":")
 
 
 def read_flows(
-    document: Document, compartments: Mapping[str, Compartment], resolve: Resolve, unit: float
+    document: Document, arrows: Arrows, resolve: Resolve, unit: float, events: Mapping[str, Flow]
 ) -> tuple[dict[str, Flow], dict[str, int], dict[str, Stay]]:
     """The flows with their rates per day, and the stages or the stay of those that state one.
 
-    `resolve` checks the names in a rate and writes derived quantities out.
+    `resolve` checks the names in a rate and writes derived quantities out. The flows of `events`
+    are put among the others.
     """
     flows: dict[str, Flow] = {}
     stages: dict[str, int] = {}
@@ -33,9 +36,12 @@ def read_flows(
     for key, text in document.content["flows"].items():
         keys, place = ("flows", key), document.place("flows", key)
         with document.reading(keys, str(text)):
-            source, target, start = _read_arrow(text, compartments)
-            kind: FlowKind = "per_person" if source else "inflow"
-            flow = Flow(key, source, target, ZERO, text[start:].strip(), place, kind)
+            if (arrow := _ARROW.match(text) if isinstance(text, str) else None) is None:
+                remedy = 'Write "source -> target: rate", as in "I -> R: gamma".'
+                raise FormulaError("this is not a flow.", remedy)
+            start, stated = arrow.end(), text[arrow.end() :].strip()
+            flow = arrows.attach(Flow(key, None, None, ZERO, stated, place, "per_person"), arrow)
+            flow = flow if flow.source else replace(flow, kind="inflow")
             if head_of(flow.text) == "erlang":
                 rate, stages[key] = _read_erlang(flow, text, start)
                 flow = replace(flow, rate=rate)
@@ -45,24 +51,15 @@ def read_flows(
                 flow = replace(flow, rate=1 / mean)
             else:
                 flow = _with_rate(flow, text, start)
-            _check_counting(flow, compartments)
-        rate = _with_empty_groups(resolve(keys, flow.rate), compartments)
-        flows[key] = replace(flow, rate=rate if flow.of else rate / unit)
+            arrows.check_ends(flow)
+            _check_groups(flow, key in stages or key in stays)
+        rate = _with_empty_groups(resolve(keys, flow.rate), arrows.compartments)
+        flow = replace(flow, rate=rate if flow.of else rate / unit)
+        is_shared = flow.source == EVERY and flow.has_total_rate
+        flows[key] = arrows.in_proportion(flow) if is_shared else flow
+    for key, flow in events.items():
+        flows[key] = replace(flow, rate=_with_empty_groups(flow.rate, arrows.compartments))
     return _counts_last(document, _divide_shares(document, flows)), stages, stays
-
-
-def _read_arrow(text: object, compartments: Collection[str]) -> tuple[str | None, str | None, int]:
-    arrow = _ARROW.match(text) if isinstance(text, str) else None
-    if arrow is None:
-        remedy = 'Write "source -> target: rate", as in "I -> R: gamma".'
-        raise FormulaError("this is not a flow.", remedy)
-    for end in ("source", "target"):
-        if arrow[end] and arrow[end] not in compartments:
-            remedy = f"{suggest(arrow[end], compartments)} Compartments are listed under [initial]."
-            raise FormulaError(f"'{arrow[end]}' is not a compartment.", remedy, arrow.start(end))
-    if arrow["source"] == arrow["target"]:
-        raise FormulaError("the flow ends where it starts.", "Give it a different target.")
-    return arrow["source"] or None, arrow["target"] or None, arrow.end()
 
 
 def _with_rate(flow: Flow, text: str, start: int) -> Flow:
@@ -96,14 +93,14 @@ def _read_stay(flow: Flow, text: str, start: int) -> list[Expression]:
     return parse_call(text, start).bind("mean", "sd")
 
 
-def _check_counting(flow: Flow, compartments: Mapping[str, Compartment]) -> None:
-    kinds = {compartments[end].is_counter for end in (flow.source, flow.target) if end}
-    if len(kinds) == 2:
-        remedy = 'To count those who pass along a flow, write "-> counter: count(100%, flow)".'
-        raise FormulaError("people cannot move between the population and a counter.", remedy)
-    if not flow.moves_people and (flow.source or kinds != {True}):
-        remedy = 'List the counter under [counters], and write "-> counter: count(100%, flow)".'
-        raise FormulaError("a count takes nobody away, and can only add to a counter.", remedy)
+def _check_groups(flow: Flow, is_staged: bool) -> None:
+    changes_group_only = flow.target is None and flow.target_groups
+    if is_staged and (flow.source == EVERY or flow.source_groups or changes_group_only):
+        cause = "stages belong to a whole compartment, so this flow must lead from one to another."
+        raise FormulaError(cause, "Name plain compartments, and give the rate by group.")
+    if not flow.moves_people and flow.target_groups:
+        cause = "a count is kept for each group, so its counter cannot name one."
+        raise FormulaError(cause, f"Write '-> {flow.target}', and name the group where it is used.")
 
 
 def _counts_last(document: Document, flows: dict[str, Flow]) -> dict[str, Flow]:
@@ -121,15 +118,25 @@ def _divide_shares(document: Document, flows: dict[str, Flow]) -> dict[str, Flow
     """A share takes its part of another flow's rate, which keeps the remainder."""
     divided = dict(flows)
     shares = {key: flow.of for key, flow in flows.items() if flow.of and flow.moves_people}
-    wholes = {key: flow for key, flow in flows.items() if not flow.of}
+    wholes = {key: flow for key, flow in flows.items() if not flow.of and not flow.event}
     for key, whole in shares.items():
         if whole not in wholes:
             cause = f"'{whole}' is not a flow with a rate of its own."
             raise document.error(("flows", key), cause, suggest(whole, wholes))
-        if flows[key].source != flows[whole].source:
+        share, flow = flows[key], flows[whole]
+        if (share.source, set(share.source_groups)) != (flow.source, set(flow.source_groups)):
             cause = f"a share of '{whole}' must leave the same compartment as it does."
-            remedy = f"Start this flow with '{flows[whole].source or ''} ->'."
+            remedy = (
+                f"Start this flow with '{part_name(flow.source or '', flow.source_groups)} ->'."
+            )
             raise document.error(("flows", key), cause, remedy)
+        if flow.source is None and set(share.target_groups) != set(flow.target_groups):
+            cause = f"a share of '{whole}' must enter the same group as it does."
+            remedy = f"Write '-> {part_name(str(share.target), flow.target_groups)}'."
+            raise document.error(("flows", key), cause, remedy)
+        if flow.source == EVERY and share.target and not share.target_groups:
+            cause = f"a share of '{whole}' would lead from {share.target} to itself."
+            raise document.error(("flows", key), cause, "Write a flow for each compartment.")
         rate = flows[key].rate * flows[whole].rate
         divided[key] = replace(flows[key], rate=rate, kind=flows[whole].kind)
     for whole in set(shares.values()):

@@ -11,10 +11,12 @@ from kermack.model.formulas import ONE, ZERO, Expression, apply, name, total
 from kermack.model.formulas.expressions import building_many, snapped, walk
 from kermack.model.formulas.groups import Cell, Strata
 from kermack.model.formulas.markers import MET
+from kermack.model.formulas.noise import noise_in, separating
 from kermack.model.formulas.parser import FormulaError
 from kermack.model.infections import find_infections, with_mixing
 from kermack.model.model import Compartment, Flow, Model
 from kermack.model.strata.mixing import ContactRow, Mixing
+from kermack.model.strata.movement import Shares, named_cell, routes
 from kermack.model.strata.scopes import Scopes, UnsettledError, balanced_sum
 
 MOST_PARTS = 200_000
@@ -54,7 +56,21 @@ class _Expander:
     ) -> None:
         self.model, self.strata, self.cells = model, strata, list(strata.cells())
         row: ContactRow | None = None if contacts is None else partial(self._row, contacts)
-        self.scopes = Scopes(model, strata, Mixing(strata, row).met)
+        self.routes = routes(model, strata)
+        absent = {
+            strata.named(key, cell)
+            for key, found in self.routes.items()
+            for cell in self.cells
+            if cell not in found
+        }
+        moves = any(set(f.target_groups) - set(f.source_groups) for f in model.flows.values())
+        now, at_first = Shares(model, strata, change=moves), Shares(model, strata, change=False)
+        self.scopes = self.initial_scopes = Scopes(
+            model, strata, Mixing(strata, row, now).met, now.of, absent
+        )
+        if moves:
+            met = Mixing(strata, row, at_first).met
+            self.initial_scopes = Scopes(model, strata, met, at_first.of)
         self._held: dict[tuple[str, Cell], Expression] = {}
 
     def _row(self, contacts: Sequence[Sequence[Expression]], cell: Cell) -> list[Expression]:
@@ -92,26 +108,58 @@ class _Expander:
         return list(flows.values())
 
     def _flows(self, flow: Flow) -> Iterator[Flow]:
-        for cell in self.cells:
+        named, is_noisy = self.strata.named, bool(noise_in(flow.rate))
+        for cell, reached in self.routes[flow.name].items():
             with _reading(flow.place):
                 rate = self._rate(flow, cell)
-            yield replace(flow, rate=rate).renamed(partial(self.strata.named, cell=cell))
+            yield replace(
+                flow,
+                name=named(flow.name, cell),
+                source=flow.source and named(flow.source, cell),
+                target=flow.target and named(flow.target, reached),
+                of=flow.of and named(flow.of, cell),
+                rate=separating(named("", cell))(rate) if is_noisy else rate,
+                source_groups=(),
+                target_groups=(),
+            )
 
     def _rate(self, flow: Flow, cell: Cell) -> Expression:
         rate, read, scope = flow.rate, self.scopes.read, self.strata.whole
-        if flow.has_total_rate and not any(node.operation == MET for node in walk(rate)):
-            scope = self._stated_for(rate, cell)
+        amount = flow.event and flow.event.amount
         match flow.kind:
             case "per_person" | "count":
                 return read(rate, cell, scope)
-            case "total":
-                return read(rate, cell, scope) * self._part_of_source(str(flow.source), cell, scope)
-            case "inflow":
-                # What people give rise to, such as births, comes from the group's own people.
-                if self._is_number_of_people(rate):
-                    return read(rate, cell, cell)
-                return read(rate, cell, scope) * self._part(cell, scope)
+            case "event" if amount == "share":
+                return read(rate, cell, scope)
+            case "event" if amount == "set" and self._is_number_of_people(rate):
+                return read(rate, cell, cell)
+            case "total" | "inflow" | "event":
+                if not any(node.operation == MET for node in walk(rate)):
+                    scope = self._stated_for(rate, cell)
+                if flow.source is None:
+                    return self._arriving(flow, cell, scope)
+                among = named_cell(self.strata, flow.source_groups, cell, scope)
+                return read(rate, cell, scope) * self._part_of_source(flow.source, cell, among)
         assert_never(flow.kind)
+
+    def _arriving(self, flow: Flow, cell: Cell, scope: Cell) -> Expression:
+        """A group's part of those who come from outside.
+
+        Along a dimension in which the flow names its target, they are reckoned from all groups.
+        """
+        named = named_cell(self.strata, flow.target_groups, cell, self.strata.whole)
+        left = [axis for axis, index in enumerate(named) if index is None]
+        own, scope = (
+            tuple(index if axis in left else None for axis, index in enumerate(x))
+            for x in (cell, scope)
+        )
+        # What people give rise to, such as births, comes from the group's own people.
+        if all(self.scopes.adds_up(flow.rate, axis) for axis in left):
+            scope = own
+        try:
+            return self.scopes.read(flow.rate, own, scope) * self._part(own, scope)
+        except UnsettledError:
+            return self.scopes.read(flow.rate, cell, scope) * self._part(own, scope)
 
     def _part_of_source(self, source: str, cell: Cell, scope: Cell) -> Expression:
         """A group's part of a total rate: by what it holds, or by its size once all are empty."""
@@ -144,22 +192,22 @@ class _Expander:
         model = self.model
         starts: dict[str, list[Start]] = {}
         for key, compartment in model.compartments.items():
-            if compartment.initial is not None:
+            if compartment.initial is not None and compartment.rest_of is None:
                 with _reading(compartment.place):
                     starts[key] = self._shared_out(compartment.initial)
-        others = [starts[key] for key in model.people if key in starts]
         for key, compartment in model.compartments.items():
-            parts = starts.get(key) or self._rest(others)
+            with _reading(compartment.place):
+                parts = starts.get(key) or self._rest(compartment, starts)
             for cell, (exact, whole) in zip(self.cells, parts, strict=True):
                 named = self.strata.named(key, cell)
-                yield replace(compartment, name=named, initial=exact, whole=whole)
+                yield replace(compartment, name=named, initial=exact, whole=whole, rest_of=None)
 
     def _shared_out(self, amount: Expression) -> list[Start]:
         """Each cell's part of an amount: exactly, and as whole people who add up to it."""
         parts, reached = [], dict[Cell, float]()
         for cell in self.cells:
             scope = self._stated_for(amount, cell)
-            stated, part = self.scopes.read(amount, cell, scope), self._part(cell, scope)
+            stated, part = self.initial_scopes.read(amount, cell, scope), self._part(cell, scope)
             before = reached.get(scope, 0.0)
             reached[scope] = before + part
             people = apply("floor", stated + 0.5)
@@ -167,9 +215,15 @@ class _Expander:
             parts.append((stated * part, high - low) if part else (ZERO, ZERO))
         return parts
 
-    def _rest(self, others: list[list[Start]]) -> list[Start]:
-        rests = []
-        for i, (exact, whole) in enumerate(self._shared_out(self.model.population)):
+    def _rest(self, taker: Compartment, starts: dict[str, list[Start]]) -> list[Start]:
+        others = [
+            starts[key]
+            for key, c in self.model.compartments.items()
+            if key in starts
+            and (c.is_counter, c.population) == (taker.is_counter, taker.population)
+        ]
+        rests, size = [], taker.rest_of or self.model.population
+        for i, (exact, whole) in enumerate(self._shared_out(size)):
             left = snapped(exact - total(other[i][0] for other in others), 1e-13 * exact)
             rests.append((left, apply("max", whole - total(other[i][1] for other in others), 0)))
         return rests

@@ -6,6 +6,7 @@ import numpy as np
 
 from kermack.model.formulas.expressions import ONE, ZERO, Expression, number
 from kermack.model.formulas.groups import Cell, Strata, moved
+from kermack.model.strata.movement import Shares
 from kermack.model.strata.scopes import balanced_sum
 
 # The contacts of a person in a cell with each group along the axis that has contacts.
@@ -13,7 +14,8 @@ ContactRow = Callable[[Cell], Sequence[Expression]]
 
 
 class Mixing:
-    def __init__(self, strata: Strata, row: ContactRow | None) -> None:
+    def __init__(self, strata: Strata, row: ContactRow | None, shares: Shares) -> None:
+        self._shares = shares
         self._strata, self._row = strata, row or self._usual_row
         # Contacts come last, so that a measure in one region acts on the people who live there.
         self._order = sorted(strata.axes.values(), key=lambda axis: axis == strata.contact_axis)
@@ -29,8 +31,10 @@ class Mixing:
 
         def compute(stage: int, cell: Cell) -> Expression:
             if stage == 0:
-                share = self._strata.share(cell)
-                return people(cell) * (1 / share) if share else ZERO
+                share = self._shares.of(cell)
+                if share.operation != "number":
+                    return people(cell) / share
+                return people(cell) * (1 / share.value) if share.value else ZERO
             axis = self._order[stage - 1]
             mixing, anybody = self._strata.dimensions[axis].mixing, moved(cell, axis, None)
             if cell[axis] is None:
@@ -52,6 +56,12 @@ class Mixing:
             ]
             return balanced_sum([weight * term for weight, term in pairs if term is not ZERO])
 
+        at_random = not any(d.contacts or d.mixing is not None for d in self._strata.dimensions)
+        if at_random and self._shares.change:
+            whole = key, 0, self._strata.whole
+            if whole not in self._known:
+                self._known[whole] = balanced_sum(list(map(people, self._strata.cells())))
+            return self._known[whole]
         return mixed(len(self._order), cell)
 
     def _usual_row(self, cell: Cell) -> list[Expression]:
@@ -67,5 +77,8 @@ class Mixing:
             index if other in unmixed or strata.dimensions[other].mixing is not None else None
             for other, index in enumerate(cell)
         )
-        sizes = [strata.share(part) for part in strata.cells(among, [axis])]
+        parts = list(strata.cells(among, [axis]))
+        if self._shares.change:
+            return [self._shares.of(part) / self._shares.of(among) for part in parts]
+        sizes = list(map(strata.share, parts))
         return [number(size and size / sum(sizes)) for size in sizes]

@@ -1,6 +1,6 @@
 """Rewrites a formula of the whole model as it reads for one group, or for a sum of groups."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 
 from kermack.model.formulas.expressions import ZERO, Expression, apply, name, walk
 from kermack.model.formulas.groups import EVERYONE, Cell, Strata, moved
@@ -23,9 +23,19 @@ class Scopes:
 
     A formula is read with two cells: `own` picks among values that are given by group, and `scope`
     says whose people are counted by a compartment, a flow or N.
+
+    `share` is a cell's share of the population, and `absent` names the parts that flows lack.
     """
 
-    def __init__(self, model: Model, strata: Strata, contact_sum: ContactSum) -> None:
+    def __init__(
+        self,
+        model: Model,
+        strata: Strata,
+        contact_sum: ContactSum,
+        share: Callable[[Cell], Expression],
+        absent: Container[str] = (),
+    ) -> None:
+        self._share, self._absent = share, absent
         self.strata, self._contact_sum, self._population = strata, contact_sum, model.population
         self._counts = {POPULATION, *map(name, (*model.compartments, *model.flows))}
         self._counting: dict[Expression, bool] = {}
@@ -93,9 +103,10 @@ class Scopes:
     def _rewritten(self, node: Expression, own: Cell, scope: Cell) -> Expression:
         strata = self.strata
         if node is POPULATION:
-            return self._population * strata.share(scope)
+            return self._population * self._share(scope)
         if node in self._counts and None not in scope:
-            return name(strata.named(node.value, scope))
+            part = strata.named(node.value, scope)
+            return ZERO if part in self._absent else name(part)
         if not node.arguments:
             return self._sum(node, own, scope, scope.index(None)) if node in self._counts else node
         unsettled = [axis for axis in sorted(self.needs(node)) if own[axis] is None]
