@@ -13,8 +13,10 @@ from kermack.analysis.jacobian import ForwardDerivatives
 from kermack.analysis.linearisation import Linearisation
 from kermack.analysis.reproduction import find_transmission, starting_values
 from kermack.analysis.symbolic.equations import Equation, Equations, equations_of
+from kermack.model.events import Event
 from kermack.model.formulas.expressions import Expression, evaluate, names_in
 from kermack.model.language.document import Document
+from kermack.model.model import is_internal
 from kermack.model.space import ParameterSpace
 
 if TYPE_CHECKING:
@@ -28,7 +30,8 @@ class Mathematics:
     """
 
     def __init__(self, document: Document, space: ParameterSpace, inputs: np.ndarray) -> None:
-        self._document, self.space, self.inputs, self.model = document, space, inputs, space.model
+        self._document, self.space, self.inputs = document, space, inputs
+        self.model = space.model.between_events
         self.transmission = find_transmission(self.model)
         self.values = {key: x.item() for key, x in starting_values(space, inputs).items()}
 
@@ -97,13 +100,26 @@ class Mathematics:
 
     @cached_property
     def equilibria(self) -> list[equilibria.Equilibrium] | None:
-        """The equilibria that a search finds, or None for a model too large to search."""
-        if len(self.model.compartments) > equilibria.MOST_COMPARTMENTS:
+        """The equilibria that a search finds, or None if there is reason not to search."""
+        if self.why_no_equilibria:
             return None
         strains = list(self.linearisation.chains) if self.linearisation else []
         return equilibria.find_equilibria(
             self.model, self.values, self.transmission, self.disease_free, strains
         )
+
+    @cached_property
+    def why_no_equilibria(self) -> str | None:
+        if len(self.model.compartments) > (most := equilibria.MOST_COMPARTMENTS):
+            return f"Equilibria are sought only in models of up to {most} compartments."
+        for key, event in self._stated_events.items():
+            if event.every and event.until is None:
+                return f"There is no equilibrium, because the event '{key}' repeats for ever."
+        return None
+
+    @property
+    def _stated_events(self) -> dict[str, Event]:
+        return {key: x for key, x in self.space.model.events.items() if not is_internal(key)}
 
     @cached_property
     def jacobian(self) -> list[list[Expression]] | None:
@@ -152,6 +168,14 @@ class Mathematics:
                 "Some rates change over time. R0, growth and equilibria hold them at their values "
                 "of time 0."
             )
+        if events := ", ".join(f"'{key}'" for key in self._stated_events):
+            caveats.append(
+                f"The equations, R0, growth and equilibria leave out the events ({events}). Rt and "
+                "the course of the outbreak include them."
+            )
+            caveats += filter(None, [self.why_no_equilibria])
+        if self.space.model.noises:
+            caveats.append("The noise on the rates is held at its mean of 1 throughout.")
         if self.transmission is None:
             return caveats
         state = self.values | self.disease_free

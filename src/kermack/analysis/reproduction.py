@@ -38,14 +38,15 @@ class Transmission:
 
     @property
     def all_infections(self) -> list[Flow]:
-        """The infections, with their shares that cause no case, such as those who die at once."""
-        return self.model.with_shares(self.infections)
+        """Infections of people, with their shares that cause no case, such as instant deaths."""
+        keys = self.model.of_people(flow.name for flow in self.model.with_shares(self.infections))
+        return [self.model.flows[key] for key in keys]
 
     @property
     def infected_people(self) -> list[str]:
-        """The infected compartments, without reservoirs."""
+        """The infected compartments, without reservoirs and other populations."""
         reached = downstream(self.model, [str(flow.target) for flow in self.infections])
-        return [key for key in self.infected if key in reached]
+        return self.model.of_people(key for key in self.infected if key in reached)
 
     @cached_property
     def _derivatives(self) -> ForwardDerivatives:
@@ -117,6 +118,7 @@ class Transmission:
 
 def find_transmission(model: Model) -> Transmission | None:
     """The transmission structure of a model, or None if no flow is an infection."""
+    model = model.between_events
     roles = infection_structure.find_infection_structure(model)
     return None if roles is None else Transmission(model, roles)
 

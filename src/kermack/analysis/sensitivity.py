@@ -241,8 +241,9 @@ def sobol_estimates(values: np.ndarray, samples: int, generator: np.random.Gener
 
 
 def _values_in_use(mathematics: Mathematics) -> dict[str, float]:
-    model = mathematics.model
-    used = set(names_in(*model.fluxes.values(), *initial_state(model, False).values()))
+    model = mathematics.space.model.without_noise
+    rates = (flow.rate for flow in model.flows.values())
+    used = set(names_in(*rates, *initial_state(model, False).values()))
     return {key: mathematics.values[key] for key in model.parameters if key in used}
 
 

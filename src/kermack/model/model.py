@@ -21,6 +21,11 @@ FlowKind = Literal["per_person", "total", "inflow", "count", "event"]
 _ALL_BUT_EMPTY = 1e-7
 
 
+def is_internal(key: str) -> bool:
+    """Whether this names a stage of a stay or a delay, which results do not show."""
+    return "#" in key
+
+
 @dataclass(frozen=True)
 class Flow:
     """A transition between compartments. Its `kind` says what `rate` means.
@@ -102,6 +107,9 @@ class Compartment:
 
     A compartment of another `population`, such as mosquitoes, is outside the people as a counter
     is. The one that takes the rest of it has that population's size as `rest_of`.
+
+    For a stage of a stay or a delay, `stage_rate` is the fastest rate a day at which it is expected
+    to be left.
     """
 
     name: str
@@ -111,6 +119,7 @@ class Compartment:
     whole: Expression | None = None
     population: str = ""
     rest_of: Expression | None = None
+    stage_rate: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -149,7 +158,8 @@ class Model:
         varying = [key for key, parameter in self.parameters.items() if parameter.varies]
         plain = {key: name(key) for key in (*self.compartments, *self.flows, *varying)}
         derived = {key: x for key, x in self.derived.items() if not self.is_constant(x)}
-        return derived | plain if self.strata else plain | derived
+        ordered = derived | plain if self.strata else plain | derived
+        return {key: formula for key, formula in ordered.items() if not is_internal(key)}
 
     @property
     def columns(self) -> list[str]:
@@ -183,14 +193,15 @@ class Model:
         return noise_in(*(flow.rate for flow in self.flows.values()))
 
     @cached_property
-    def between_events(self) -> Model:
-        """The model with only the flows that run all the time."""
-        flows = {key: flow for key, flow in self.flows.items() if key not in self.instant_flows}
-        return replace(self, flows=flows) if self.events else self
-
-    @cached_property
     def without_noise(self) -> Model:
         return self.rewritten(silencing()) if self.noises else self
+
+    @cached_property
+    def between_events(self) -> Model:
+        """The differential equations alone: no events, and any noise at its mean."""
+        model = self.without_noise
+        flows = {key: flow for key, flow in model.flows.items() if key not in self.instant_flows}
+        return replace(model, flows=flows) if self.events else model
 
     def rewritten(self, rewrite: Callable[[Expression], Expression]) -> Model:
         """A copy with `rewrite` applied to every rate, derived quantity and observation."""
@@ -209,7 +220,8 @@ class Model:
 
         def population(key: str) -> str:
             flow = self.flows.get(key)
-            return self.compartments[str(flow.source or flow.target) if flow else key].population
+            end = self.compartments.get(str(flow.source or flow.target) if flow else key)
+            return end.population if end else ""
 
         return [key for key in keys if not population(key)]
 

@@ -22,7 +22,8 @@ def find_deaths(document: Document, model: Model) -> dict[str, Expression]:
     """
     content, plain = document.content, model.unstratified or model
     labels = content.get("labels", {})
-    dying = [flow for flow in plain.flows.values() if _kills(plain, flow, labels)]
+    flows = [plain.flows[key] for key in plain.of_people(plain.flows)]
+    dying = [flow for flow in flows if _kills(plain, flow, labels)]
     of_people = [flow for flow in dying if flow.source in plain.people]
     # Counters may count again those who have died in the population.
     if last := _last_steps(plain, of_people or dying):
@@ -44,12 +45,14 @@ def sum_of(model: Model, keys: Iterable[str]) -> Expression:
 
 def _kills(model: Model, flow: Flow, labels: Mapping[str, str]) -> bool:
     """Whether a flow is a death, by its name or by that of a target which nobody leaves."""
+    if flow.source == flow.target:
+        return False
     if _DYING.search(flow.name):
         return True
     target = flow.target or ""
     # As the name of a counter, D as often stands for detected.
     is_dead = (target == "D" and target in model.people) or _DYING.match(labels.get(target, target))
-    return bool(is_dead) and not model.exits(target)
+    return bool(is_dead) and all(onward.target == target for onward in model.exits(target))
 
 
 def _last_steps(model: Model, flows: list[Flow]) -> list[str]:

@@ -44,6 +44,8 @@ def centred(model: Model) -> Model:
 def longer_steps(past: Paths, future: np.ndarray, usual: Dynamics) -> Dynamics | None:
     """Centred steps that follow the ODE as closely as the `usual` ones, if they save time."""
     space, model = past.space, past.space.model
+    if model.events or model.noises:
+        return None
     carriers = set().union(*find_infections(model.unstratified or model).values())
     infectious = sum_of(model, sorted(carriers))
     if np.quantile(past.of(infectious, past.times[-1:], np.ones(1)), 0.05) < _FEWEST_INFECTIOUS:

@@ -18,7 +18,7 @@ def peaks_of(model: Model, limits: Mapping[str, float]) -> dict[str, Expression 
         variables = model.variables
         return {key: None if key in model.observations else variables[key] for key in limits}
     plain = model.unstratified or model
-    carriers = sorted(set().union(*find_infections(plain).values()))
+    carriers = plain.of_people(sorted(set().union(*find_infections(plain).values())))
     return {INFECTIOUS: sum_of(model, carriers)} if carriers else {}
 
 
@@ -27,7 +27,7 @@ def totals_of(
 ) -> dict[str, Expression]:
     """Infections, and the `chosen` counts of flows or else deaths."""
     plain = model.unstratified or model
-    infections = list(find_infections(plain))
+    infections = plain.of_people(find_infections(plain))
     totals = {INFECTIONS: sum_of(model, infections)} if infections else {}
     if chosen is None:
         return totals | find_deaths(document, model)

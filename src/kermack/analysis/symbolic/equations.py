@@ -15,6 +15,7 @@ from kermack.model.formulas.expressions import evaluate, names_in, rewrite, subs
 from kermack.model.formulas.parser import FormulaError, parse
 from kermack.model.language.build import build_model
 from kermack.model.language.document import Document
+from kermack.model.language.populations import read_populations
 from kermack.model.model import Model
 from kermack.model.timeline import TIME_UNITS
 
@@ -153,16 +154,17 @@ def _restated(document: Document, model: Model) -> Equations:
     derived = {key: x for key, x in stated.items() if variables.isdisjoint(names_in(x))}
     constants = {word: number(days / unit) for word, days in TIME_UNITS.items()}
     constants["pi"] = number(math.pi)
-    own = {*entries, *variables, *content["initial"], *content["flows"]}
+    own = {*entries, *variables, *content["initial"], *content["flows"], *content.get("events", {})}
     constants = {key: x for key, x in constants.items() if key not in own}
     for key in ("population", "time_unit", "observe"):
         content.pop(key, None)
-    content["initial"] = dict.fromkeys(content["initial"], 0)
-    content["initial"][next(iter(content["initial"]))] = _POPULATION
+    others = read_populations(document)
+    people = dict.fromkeys((key for key in content["initial"] if key not in others), 0)
+    content["initial"] = content["initial"] | people | {next(iter(people)): _POPULATION}
     content["derived"] = {k: x for k, x in content.get("derived", {}).items() if k not in derived}
     named = dict.fromkeys([*derived, *constants, _POPULATION], 1)
     content["parameters"] = content.get("parameters", {}) | named
-    twin = build_model(replace(document, content=content))
+    twin = build_model(replace(document, content=content)).between_events
     flows = {
         key: replace(flow, rate=substitute(flow.rate, {_POPULATION: name("N")}))
         for key, flow in twin.flows.items()

@@ -33,7 +33,7 @@ from kermack.model.language.parameters import read_formula, read_parameter
 from kermack.model.language.populations import read_populations
 from kermack.model.language.strata import read_strata
 from kermack.model.model import Compartment, Flow, Model, Parameter
-from kermack.model.observations import FAMILIES, Observation
+from kermack.model.observations import FAMILIES, Observation, read_arguments
 from kermack.model.strata.expansion import with_strata
 from kermack.model.timeline import TIME_UNITS
 
@@ -341,6 +341,6 @@ class _ModelBuilder:
             if head not in FAMILIES:
                 cause = f"'{head}' is not a distribution for observations."
                 raise FormulaError(cause, suggest(head, FAMILIES), 0)
-            arguments = parse_call(text).bind(*FAMILIES[head].arguments)
+            arguments, limit = read_arguments(parse_call(text))
         resolved = tuple(self.resolve(keys, argument) for argument in arguments)
-        return Observation(column, head, resolved, text, self.document.place(*keys))
+        return Observation(column, head, resolved, text, self.document.place(*keys), limit)

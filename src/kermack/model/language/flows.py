@@ -126,10 +126,8 @@ def _divide_shares(document: Document, flows: dict[str, Flow]) -> dict[str, Flow
         share, flow = flows[key], flows[whole]
         if (share.source, set(share.source_groups)) != (flow.source, set(flow.source_groups)):
             cause = f"a share of '{whole}' must leave the same compartment as it does."
-            remedy = (
-                f"Start this flow with '{part_name(flow.source or '', flow.source_groups)} ->'."
-            )
-            raise document.error(("flows", key), cause, remedy)
+            start = part_name(flow.source or "", flow.source_groups)
+            raise document.error(("flows", key), cause, f"Start this flow with '{start} ->'.")
         if flow.source is None and set(share.target_groups) != set(flow.target_groups):
             cause = f"a share of '{whole}' must enter the same group as it does."
             remedy = f"Write '-> {part_name(str(share.target), flow.target_groups)}'."

@@ -32,9 +32,7 @@ def read_populations(document: Document) -> dict[str, str]:
             members[member] = key
         if [initial[member] for member in compartments].count("rest") != 1:
             cause = f"one compartment of '{key}' must take the rest of its size."
-            remedy = (
-                f'Under [initial], write {compartments[0]} = "rest" and give the others values.'
-            )
+            remedy = f'Under [initial], write {compartments[0]} = "rest" and give the others sizes.'
             raise document.error(keys, cause, remedy)
         if len(members) == len(initial):
             cause = "no compartment is left for the people."

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pandas as pd
 
-from kermack.analysis.equilibria import MOST_COMPARTMENTS, Equilibrium
+from kermack.analysis.equilibria import Equilibrium
 from kermack.analysis.mathematics import Mathematics
 from kermack.analysis.trajectories import Trajectories
 from kermack.report import sections, words
@@ -22,8 +22,7 @@ _OUTCOMES = {"r0": "R0", "peak": "Peak", "final_size": "Final size"}
 def equilibria_section(specification: Specification, mathematics: Mathematics) -> Section:
     heading, found, timeline = "Equilibria", mathematics.equilibria, mathematics.space.timeline
     if found is None:
-        text = f"Equilibria are sought only in models of up to {MOST_COMPARTMENTS} compartments."
-        return Section(heading, [text])
+        return Section(heading, [str(mathematics.why_no_equilibria)])
     if not found:
         text = (
             "None was found: from every state tried, some flow keeps running until its source is "
