@@ -25,6 +25,8 @@ wasted = "S -> : share(25%, doses)"
 births = "-> S: 4"
 imported = "-> I: share(50%, births)"
 seen = "-> C: count(50%, doses)"
+[events]
+campaign = { move = "S -> R", share = 0.5, at = 3 }
 """
 MODEL = build_model(parse_document(STUDY, "study.toml"))
 
@@ -39,6 +41,7 @@ MODEL = build_model(parse_document(STUDY, "study.toml"))
         ("births", "inflow", "births", 2, 2),
         ("imported", "inflow", "births", 2, 2),
         ("seen", "count", "seen", 3, 0.75),
+        ("campaign", "event", "campaign", 0, 0),
     ],
 )
 def test_each_kind_has_its_flux(key, kind, whole, flux, flux_when_empty):

@@ -9,7 +9,10 @@ from kermack.model.stages import with_stages
 
 
 def with_delays(
-    model: Model, stages: Mapping[str, int], stays: Mapping[str, tuple[Expression, Expression]]
+    model: Model,
+    stages: Mapping[str, int],
+    stays: Mapping[str, tuple[Expression, Expression]],
+    *_: object,
 ) -> Model:
     for key in stays:
         cause = "a stay can have only a whole number of stages."

@@ -78,7 +78,6 @@ class StudySchema(Settings):
     strata: dict[str, Any] = Field(default_factory=dict)
     flows: dict[str, Any] = Field(default_factory=dict)
     populations: dict[str, Any] = Field(default_factory=dict)
-    events: dict[str, Any] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     derived: dict[str, Any] = Field(default_factory=dict)
     observe: dict[str, Any] = Field(default_factory=dict)

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from kermack.errors import suggest
+from kermack.errors import Place, suggest
 from kermack.model.delays import with_delays
 from kermack.model.formulas import Expression, name, number, total
 from kermack.model.formulas.expressions import (
@@ -86,6 +86,9 @@ class _ModelBuilder:
         self.document, self.changes, self.strata = document, changes, read_strata(document)
         self.kinds = {"t": "the time", "N": "the population"}
         self.definitions: dict[str, Expression] = {}
+        self.unchanged: dict[str, Expression] = {}
+        # Where each delayed(...) was first written.
+        self.places: dict[Expression, Place] = {}
         self.used: set[str] = set()
         # The population of each compartment that does not hold people.
         self.members: dict[str, str] = {}
@@ -117,6 +120,7 @@ class _ModelBuilder:
         self.used.update(names_in(*derived.values()))
         policy = str([self.section("measures"), self.section("contacts")])
         self.used.update(re.findall(NAME, policy))
+        measured = self.measured(re.findall(NAME, policy + str(self.section("optimize"))))
         warnings = [warning for flow in stated.values() if (warning := counted_twice(flow))] + [
             f"{parameter.place}: the parameter '{key}' is not used by any formula."
             + _nearest(key, self.used)
@@ -126,7 +130,13 @@ class _ModelBuilder:
         warnings += self.document.warnings
         parts = compartments, flows, parameters, sums | derived, observations
         model = Model(population, *parts, tuple(warnings), self.unit).rewritten(substitution(sums))
-        return with_ends_settled(with_delays(model, stages, stays))
+        return with_ends_settled(with_delays(model, stages, stays, measured, self.places))
+
+    def measured(self, keys: Collection[str]) -> dict[Expression, Expression]:
+        """The formulas of those `keys` that a measure can change, each with its unchanged form."""
+        changeable = self.section("parameters") | self.section("derived")
+        formulas = {key: self.definitions.get(key, name(key)) for key in keys if key in changeable}
+        return {formula: self.unchanged.get(key, formula) for key, formula in formulas.items()}
 
     def read_events(self, arrows: Arrows) -> tuple[dict[str, Flow], dict[str, Expression]]:
         """The flows of the events, and the net change that the name of one that sets stands for."""
@@ -266,6 +276,7 @@ class _ModelBuilder:
                 self.check_names(("initial", key), start)
         for key in self.changes.keys() - formulas.keys():
             self.definitions[key] = self.changes[key](name(key))
+            self.unchanged[key] = name(key)
         stated = self.document.content.get("population") or (self.strata and self.strata.size)
         given = total(start for start in self.of_people(initial) if start)
         population = number(float(stated)) if stated else given
@@ -281,6 +292,7 @@ class _ModelBuilder:
                     if self.strata and key in self.section("populations"):
                         formula = _spread_with_people(formula, population)
                     self.definitions[key] = self.changes.get(key, lambda x: x)(formula)
+                    self.unchanged[key] = formula
         except graphlib.CycleError as error:
             cycle = error.args[1]
             cause = f"these are defined through each other: {' -> '.join(cycle)}."
@@ -322,9 +334,11 @@ class _ModelBuilder:
             cause = f"noise(...) varies a rate from step to step, so [{keys[0]}] cannot use it."
             raise self.document.error(keys, cause, "Use it only in the rates of [flows].")
         self.used.update(names_in(resolved))
-        # What has been delayed is held in the state, so a rate may use a delayed flow.
-        delayed = [x for x in walk(resolved) if x.operation == DELAYED and "initial" not in without]
-        for key in (x.value for x in walk(resolved, known=set(delayed)) if x.operation == "name"):
+        delayed = {node for node in walk(resolved) if node.operation == DELAYED}
+        self.places = dict.fromkeys(delayed, self.document.place(*keys)) | self.places
+        # The pass that lowers delays says where a delayed flow may be used.
+        passed = () if "initial" in without else delayed
+        for key in (x.value for x in walk(resolved, known=passed) if x.operation == "name"):
             if any(key in self.section(section) for section in without):
                 allowed = "parameters" if "initial" in without else "compartments and parameters"
                 cause = f"'{key}' is {self.kinds[key]}, which cannot be used under [{keys[0]}]."
