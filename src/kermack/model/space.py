@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import KermackError
-from kermack.model.formulas.expressions import ZERO, Expression, apply, number, total
+from kermack.model.formulas.expressions import Expression, apply, name, number, total
 from kermack.model.model import Model
-from kermack.model.parameters import Drift, Parameter, Value
+from kermack.model.parameters import WEEKDAYS, Drift, FormulaValue, Parameter, Value
+from kermack.model.pooling.conditional import ConditionalPrior
+from kermack.model.pooling.joint import JointPrior, Pool
 from kermack.model.priors import Prior
 from kermack.model.timeline import Timeline, label_of
 
@@ -41,96 +43,166 @@ class Curve:
 
 @dataclass(frozen=True)
 class Walk:
-    """The place of a time-varying parameter's random-walk increments among the coordinates."""
+    """The place of a time-varying parameter's random-walk increments among the coordinates.
+
+    `sd` is that of one increment, as a formula of the labels of `joint`.
+    """
 
     name: str
     drift: Drift
     moves: slice
-    sd_index: int | None
+    sd: Expression
+    joint: JointPrior
 
     @property
     def length(self) -> int:
         return self.moves.stop - self.moves.start
 
+    @property
+    def sd_indices(self) -> tuple[int, ...]:
+        """The coordinates that the sd depends on."""
+        return self.joint.coordinates_of(self.sd)
+
+    @property
+    def sd_index(self) -> int | None:
+        return next(iter(self.sd_indices), None)
+
     def move_sd(self, points: np.ndarray) -> np.ndarray:
-        sd = self.drift.sd
-        daily = sd.value(points[self.sd_index]) if isinstance(sd, Prior) else sd
-        return np.broadcast_to(daily * math.sqrt(self.drift.every), points.shape[1:])
+        return self.joint.evaluate([self.sd], points)[0]
 
 
 class ParameterSpace:
     """The parameters of a model up to time `end`.
 
-    A point has a standard normal coordinate for each prior, then the increments (`moves`) of each
-    random walk. Points and inputs are matrices with a column per run.
+    A point has a coordinate for each prior, then the increments (`moves`) of each random walk. The
+    coordinate is standard normal unless the prior names other parameters: see `JointPrior`. Points
+    and inputs are matrices with a column per run.
     """
 
     def __init__(self, model: Model, timeline: Timeline, end: float) -> None:
         self.model, self.timeline, self.end = model, timeline, end
-        self.priors: dict[str, Prior] = {}
+        self._declared: dict[str, Prior | ConditionalPrior] = {}
         # The parameter that each prior belongs to, which its label does not tell.
         self.owners: dict[str, str] = {}
         self.curves: dict[str, Curve] = {}
-        self._rows: list[float | str] = []
+        self._rows: list[float | Expression] = []
+        self._drifts: dict[str, float | Expression] = {}
         for parameter in model.parameters.values():
             self._add(parameter)
+        self.joint = JointPrior(self._declared)
+        self.priors = self.joint.priors
         self.walks: list[Walk] = []
         self.size = len(self.priors)
         for key, parameter in model.parameters.items():
             if parameter.drift is not None:
                 moves = slice(self.size, self.size + len(self.curves[key].times) - 1)
-                label = f"{key}.drift"
-                sd_index = list(self.priors).index(label) if label in self.priors else None
-                self.walks.append(Walk(key, parameter.drift, moves, sd_index))
+                sd = apply("multiply", self._drifts[key], math.sqrt(parameter.drift.every))
+                self.walks.append(Walk(key, parameter.drift, moves, sd, self.joint))
                 self.size = moves.stop
 
     def _add(self, parameter: Parameter) -> None:
-        key, drift = parameter.name, parameter.drift
-        knots = {0.0: (key, parameter.value)}
+        key, drift, row = parameter.name, parameter.drift, len(self._rows)
+        if parameter.by_outbreak:
+            cause = f"'{key}' has values for several outbreaks, and this run is of one."
+            remedy = "Choose one with where, in place of by, or fit them with by under [fit]."
+            raise KermackError(cause, remedy, parameter.place)
+        times, rows = self._weekdays(parameter) if parameter.weekdays else self._knots(parameter)
+        if drift is not None:
+            times = drift.every * np.arange(math.ceil(self.end / drift.every - 1e-9) + 1)
+            self._drifts[key] = self._declare(key, f"{key}.drift", drift.sd)
+            rows += [math.nan] * (len(times) - 1)
+        self.curves[key] = Curve(row, times, drift.linear if drift else parameter.linear)
+        self._rows += rows
+
+    def _knots(self, parameter: Parameter) -> tuple[np.ndarray, list[float | Expression]]:
+        key = parameter.name
         timed = [(self.timeline.time(m, parameter.place), m, v) for m, v in parameter.steps]
         if len({time for time, _, _ in timed}) < len(timed):
             cause = f"'{key}' has two steps at the same time."
             raise KermackError(cause, "Remove one of them.", parameter.place)
-        for time, moment, value in sorted(timed, key=lambda step: step[0]):
+        timed.sort(key=lambda step: step[0])
+        knots = {0.0: (key, parameter.value)}
+        for time, moment, value in timed:
             knots[max(time, 0.0)] = (f"{key}[{label_of(moment)}]", value)
-        times = np.array(list(knots))
-        if drift is not None:
-            times = drift.every * np.arange(math.ceil(self.end / drift.every - 1e-9) + 1)
-        self.curves[key] = Curve(len(self._rows), times, drift is not None and drift.linear)
-        self._rows += [self._declare(key, label, value) for label, value in knots.values()]
-        if drift is not None:
-            self._declare(key, f"{key}.drift", drift.sd)
-            self._rows += [math.nan] * (len(times) - 1)
+        if parameter.linear:
+            times, _, values = zip(*timed, strict=True)
+            knots[0.0] = key, float(np.interp(0.0, times, values))
+        return np.array(list(knots)), [self._declare(key, *knot) for knot in knots.values()]
 
-    def _declare(self, key: str, label: str, value: Value) -> float | str:
-        if isinstance(value, Prior):
-            self.priors[label], self.owners[label] = value, key
-            return label
-        return value
+    def _weekdays(self, parameter: Parameter) -> tuple[np.ndarray, list[float | Expression]]:
+        """A knot a day. A date's value holds over the day that leads up to it, as its row does."""
+        key, start = parameter.name, self.timeline.start
+        if start is None:
+            cause = f"'{key}' follows the days of the week, but time 0 has no date."
+            remedy = "Put a line such as start = 2020-03-01 at the top of the study."
+            raise KermackError(cause, remedy, parameter.place)
+        days = zip(WEEKDAYS, parameter.weekdays, strict=True)
+        weights = [_formula(self._declare(key, f"{key}[{day}/Mon]", x)) for day, x in days]
+        effects = [weight / (total(weights) / 7) for weight in weights]
+        # Time 0 itself belongs to the day before the first.
+        times = np.concatenate([[0, 1e-7], np.arange(1.0, self.end)])
+        rows = [effects[(start.weekday() + day) % 7] for day in range(len(times))]
+        return times, [row.value if row.operation == "number" else row for row in rows]
+
+    def _declare(self, key: str, label: str, value: Value) -> float | Expression:
+        if isinstance(value, Prior | ConditionalPrior):
+            self._declared[label], self.owners[label] = value, key
+            return name(label)
+        return value.formula if isinstance(value, FormulaValue) else value
 
     @cached_property
     def fixed_inputs(self) -> np.ndarray:
         """The number in each row of the inputs; NaN where it depends on the point."""
-        return np.array([math.nan if isinstance(row, str) else row for row in self._rows])
+        return np.array([math.nan if isinstance(row, Expression) else row for row in self._rows])
 
     @cached_property
-    def _estimated(self) -> list[tuple[int, str]]:
-        return [(index, row) for index, row in enumerate(self._rows) if isinstance(row, str)]
+    def _estimated(self) -> dict[int, Expression]:
+        return {index: row for index, row in enumerate(self._rows) if isinstance(row, Expression)}
 
     @property
     def input_count(self) -> int:
         return len(self._rows)
 
+    @property
+    def pools(self) -> list[Pool]:
+        return self.joint.pools
+
+    @property
+    def held(self) -> list[int]:
+        """The coordinates that set the sd of a walk or a pool.
+
+        An optimiser keeps them fixed, because the joint density is unbounded as an sd nears 0.
+        """
+        return sorted({*self.joint.spreads, *(i for walk in self.walks for i in walk.sd_indices)})
+
+    def prior_scales(self, point: np.ndarray) -> np.ndarray:
+        """The prior standard deviation of each coordinate, given its parents at `point`."""
+        scales = np.ones(self.size)
+        for pool in self.pools:
+            scales[list(pool.members)] = self.joint.evaluate([pool.scale], point[:, None])[0]
+        for walk in self.walks:
+            scales[walk.moves] = walk.move_sd(point[:, None])
+        return scales
+
+    def uninformed(self, used: Collection[str]) -> list[str]:
+        """The labels of the priors on which none of the parameters in `used` depends."""
+        parameters = self.model.parameters
+        reached = [label for label, key in self.owners.items() if key in used]
+        reached += [x for key in parameters if key in used for x in parameters[key].parents]
+        informed = set(self.joint.ancestors(reached))
+        return [label for label in self.priors if label not in informed]
+
     def unknowns(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The value of everything that has a prior."""
-        return {label: p.value(points[i]) for i, (label, p) in enumerate(self.priors.items())}
+        values = self.joint.evaluate(map(name, self.priors), points)
+        return dict(zip(self.priors, values, strict=True))
 
     def inputs(self, points: np.ndarray) -> np.ndarray:
         """What the engine reads: a row for each parameter, or for each of its knots."""
         inputs = np.repeat(self.fixed_inputs[:, None], points.shape[1], axis=1)
-        unknowns = self.unknowns(points)
-        for row, label in self._estimated:
-            inputs[row] = unknowns[label]
+        values = self.joint.evaluate(self._estimated.values(), points)
+        for row, value in zip(self._estimated, values, strict=True):
+            inputs[row] = value
         with np.errstate(all="ignore"):
             for walk in self.walks:
                 row = self.curves[walk.name].row
@@ -154,11 +226,14 @@ class ParameterSpace:
 
     def log_prior(self, points: np.ndarray) -> np.ndarray:
         """The log density of points, up to a constant."""
-        return -0.5 * np.square(points[: len(self.priors)]).sum(axis=0) + self.log_walks(points)
+        return -0.5 * np.square(points[self.joint.standard]).sum(axis=0) + self.log_walks(points)
 
     def log_walks(self, points: np.ndarray) -> np.ndarray:
-        """The part of the log prior that comes from the random walks."""
+        """The part of the log prior that comes from the random walks and the conditional priors."""
         density = np.zeros(points.shape[1])
+        if self.joint.conditional:
+            (pooled,) = self.joint.evaluate([self.joint.log_density], points)
+            density += np.where(np.isnan(pooled), -np.inf, pooled)
         with np.errstate(all="ignore"):
             for walk in self.walks:
                 sd, moves = walk.move_sd(points), points[walk.moves]
@@ -172,28 +247,26 @@ class ParameterSpace:
 
         `quantile(prior, i)` is the formula of `prior.value` at coordinate i.
         """
-        values = {label: quantile(p, i) for i, (label, p) in enumerate(self.priors.items())}
-        rows = {row: values[label] for row, label in self._estimated}
-        log_walks = ZERO
+        written = self.joint.substitution(coordinates, quantile)
+        rows = {row: written(formula) for row, formula in self._estimated.items()}
+        log_walks = written(self.joint.log_density)
         for walk in self.walks:
             row, moves = self.curves[walk.name].row, coordinates[walk.moves]
-            start, moved = rows.get(row, number(self.fixed_inputs[row])), ZERO
+            start, moved = rows.get(row, number(self.fixed_inputs[row])), number(0)
             for knot, move in enumerate(moves, 1):
                 moved += move
                 path = start * apply("exp", moved)
                 rows[row + knot] = (
                     path / (1 - start + path) if walk.drift.scale == "logit" else path
                 )
-            daily = walk.drift.sd
-            sd = values[f"{walk.name}.drift"] if isinstance(daily, Prior) else number(daily)
-            sd *= math.sqrt(walk.drift.every)
-            squares = total(move * move for move in moves)
+            sd, squares = written(walk.sd), total(move * move for move in moves)
             log_walks -= 0.5 * squares / (sd * sd) + walk.length * apply("log", sd)
-        return rows, -0.5 * total(z * z for z in coordinates[: len(self.priors)]), log_walks
+        standard = [coordinates[i] for i in self.joint.standard]
+        return rows, -0.5 * total(z * z for z in standard), log_walks
 
     def from_normal(self, normals: np.ndarray) -> np.ndarray:
         """Draws from the prior, given standard normal numbers of the same shape."""
-        points = normals.copy()
+        points = self.joint.from_normal(normals).copy()
         for walk in self.walks:
             points[walk.moves] *= walk.move_sd(points)
         return points
@@ -204,8 +277,8 @@ class ParameterSpace:
         """Points of `shorter` in this space: every random walk goes on from where it ended."""
         longer = generator.standard_normal((self.size, points.shape[1]))
         longer[: len(self.priors)] = points[: len(self.priors)]
-        longer = self.from_normal(longer)
         for walk, known in zip(self.walks, shorter.walks, strict=True):
+            longer[walk.moves] *= walk.move_sd(longer)
             longer[walk.moves][: known.length] = points[known.moves]
         return longer
 
@@ -217,3 +290,7 @@ class ParameterSpace:
             for knot, time in enumerate(curve.times[1:], 1):
                 values[f"{walk.name}[{self.timeline.label(time)}]"] = inputs[curve.row + knot]
         return values
+
+
+def _formula(row: float | Expression) -> Expression:
+    return row if isinstance(row, Expression) else number(row)

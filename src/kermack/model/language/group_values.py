@@ -18,7 +18,9 @@ ReadPart = Callable[[Keys, Any, Cell], Expression]
 def is_by_group(strata: Strata | None, entry: Any) -> bool:
     if strata is None or not isinstance(entry, dict):
         return False
-    return not entry.keys() & {"value", "column", "steps", "drift"}
+    if entry.keys() & {"value", "column", "steps", "drift"}:
+        return False
+    return not (entry.keys() - strata.groups.keys()) & {"file", "series", "weekdays", "spline"}
 
 
 def read_by_group(

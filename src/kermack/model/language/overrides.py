@@ -6,6 +6,7 @@ from kermack.errors import KermackError, Place, suggest
 from kermack.model.formulas.groups import Strata, split_name
 from kermack.model.language.document import Document
 from kermack.model.language.group_values import check_labels, with_group_set
+from kermack.model.language.seasons import listed, part_labels
 
 
 def with_override(document: Document, strata: Strata | None, key: str, value: Any) -> Document:
@@ -24,10 +25,18 @@ def with_override(document: Document, strata: Strata | None, key: str, value: An
             paths[f"{name}.drift"] = ("parameters", name, "drift")
             for moment in entry.get("steps", {}):
                 paths[f"{name}[{moment}]"] = ("parameters", name, "steps", moment)
+            if entry.get("steps"):
+                paths[f"{name}[before]"] = paths[name]
+    whole, labels = split_name(key)
+    if isinstance(entry := parameters.get(whole), dict) and len(labels) == 1:
+        for kind, parts in part_labels(entry).items():
+            if labels[0] in parts:
+                given = listed(entry, kind)
+                given[parts.index(labels[0])] = value
+                return document.with_value(("parameters", whole, kind), given, origin)
     measure, _, setting = key.rpartition(".")
     if measure in content.get("measures", {}) and key not in paths:
         return document.with_value(("measures", measure, setting), value, origin)
-    whole, labels = split_name(key)
     if strata and key not in paths and whole in paths and labels:
         keys = paths[whole][:2]
         with document.reading((), ""):
