@@ -258,7 +258,10 @@ def fixed_prior(
     """The prior whose arguments and bounds are all numbers."""
     check_numbers(head, arguments, low, high)
     whole = Prior(head, tuple(argument.value for argument in arguments))
-    if (score := FAMILIES[head].score) is None or (low.value, high.value) == (whole.low, whole.high):
+    if (score := FAMILIES[head].score) is None or (low.value, high.value) == (
+        whole.low,
+        whole.high,
+    ):
         return whole
     with np.errstate(all="ignore"):
         first, last = (score(bound.value, *whole.arguments) for bound in (low, high))

@@ -192,6 +192,28 @@ class ParameterSpace:
         informed = set(self.joint.ancestors(reached))
         return [label for label in self.priors if label not in informed]
 
+    def uncovered(self, interval: float = 1.0) -> list[str]:
+        """Warnings of covariates whose files stop short of the time from 0 to `end`.
+
+        Falling short by one of their own steps, or by `interval`, is no fault.
+        """
+        warnings = []
+        for key, parameter in self.model.parameters.items():
+            if parameter.source is None or len(parameter.steps) < 2:
+                continue
+            times = np.array([self.timeline.time(moment) for moment, _ in parameter.steps])
+            slack = max(np.diff(times).max(), interval) + 1e-9
+            # A held covariate need have no row after its last change.
+            reaches = times[-1] >= (self.end - slack if parameter.linear else -slack)
+            if times[0] > slack or not reaches:
+                first, last = (label_of(parameter.steps[i][0]) for i in (0, -1))
+                warnings.append(
+                    f"'{key}' is given from {first} to {last}, and the run is from "
+                    f"{self.timeline.label(0)} to {self.timeline.label(self.end)}, so its nearest "
+                    "value is held. If the file's numbers do not count from time 0, give origin."
+                )
+        return warnings
+
     def unknowns(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """The value of everything that has a prior."""
         values = self.joint.evaluate(map(name, self.priors), points)

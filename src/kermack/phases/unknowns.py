@@ -10,7 +10,8 @@ import numpy as np
 from kermack.errors import KermackError, Place, suggest
 from kermack.model.formulas.expressions import Expression, evaluate, names_in, total
 from kermack.model.model import Model
-from kermack.model.parameters import Value
+from kermack.model.parameters import FormulaValue, Parameter, Value
+from kermack.model.pooling.conditional import ConditionalPrior
 from kermack.model.priors import Prior
 from kermack.phases.matching import Matching
 
@@ -23,7 +24,7 @@ _NEAR_ZERO = 1e-3
 class Unknown:
     """A fitted parameter, by its standard-normal coordinate: 0 at the study's value."""
 
-    guess: Value
+    guess: float | Prior
     is_share: bool
 
     def value(self, normal: Any) -> Any:
@@ -36,7 +37,13 @@ class Unknown:
         return odds / (1 + odds)
 
 
-def central(value: Value) -> float:
+def central(value: Value, model: Model) -> float:
+    """A number, or a prior's median given the medians of the parameters that it names."""
+    if isinstance(value, FormulaValue | ConditionalPrior):
+        parents = {key: central(model.parameters[key].value, model) for key in value.parents}
+        if isinstance(value, FormulaValue):
+            return float(evaluate(value.formula, parents))
+        return float(value.drawn(0.0, parents)[0])
     return float(value.value(np.zeros(1))[0]) if isinstance(value, Prior) else value
 
 
@@ -48,7 +55,7 @@ def find_unknowns(
     held: Collection[str],
 ) -> dict[str, Unknown]:
     """The parameters to fit: `vary`, or else the rates of infection and of observed flows."""
-    values = {key: central(p.value) for key, p in model.parameters.items()}
+    values = {key: central(p.value, model) for key, p in model.parameters.items()}
     values = {key: 1.0 if math.isnan(value) else value for key, value in values.items()}
     values |= dict.fromkeys([*model.compartments, "t"], 1.0)
     moving = rate_parameters(model)
@@ -98,7 +105,7 @@ def _shown(model: Model, matching: Matching, values: Mapping[str, float]) -> lis
     return [
         key
         for key, p in model.parameters.items()
-        if (isinstance(p.value, Prior) or not (p.steps or p.column)) and is_shown(key)
+        if (isinstance(p.value, Prior) or not (p.steps or p.column or p.weekdays)) and is_shown(key)
     ]
 
 
@@ -111,7 +118,13 @@ def with_constant_parameters(model: Model, fitted: Collection[str]) -> Model:
             cause = f"'{key}' follows a data column, which phases cannot do."
             remedy = f"Give it a number with --set {key}=1, or fit it with --vary."
             raise KermackError(cause, remedy, parameter.place)
-        steps = tuple((moment, central(value)) for moment, value in parameter.steps if follows)
-        value = 1.0 if parameter.column else central(parameter.value)
-        parameters[key] = replace(parameter, value=value, steps=steps, drift=None, column=None)
+        steps = tuple(
+            (moment, central(value, model)) for moment, value in parameter.steps if follows
+        )
+        value = 1.0 if parameter.column else central(parameter.value, model)
+        weekdays = tuple(central(weight, model) for weight in parameter.weekdays if follows)
+        source, linear = (parameter.source, parameter.linear) if follows else (None, False)
+        parameters[key] = Parameter(
+            key, value, parameter.place, steps, linear=linear, weekdays=weekdays, source=source
+        )
     return replace(model, parameters=parameters, observations={})

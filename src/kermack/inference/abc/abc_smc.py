@@ -138,9 +138,10 @@ class _Generations:
 
     def _record(self, tolerance: float) -> np.ndarray:
         accepted, weights = self.accepted, self.weights
+        space = self.problem.space
         quantiles = [
             np.quantile(values, LEVELS, weights=weights, method="inverted_cdf")
-            for values in self.problem.space.unknowns(accepted.normals).values()
+            for values in space.unknowns(space.from_normal(accepted.normals)).values()
         ]
         head = [tolerance, accepted.simulations, 1 / np.square(weights).sum(), accepted.failures]
         return np.concatenate([head, *quantiles])

@@ -59,6 +59,7 @@ def build_problem(
             streams[column] = stream.with_nowcast(incomplete[column].among(kept))
     end = max(stream.times[-1] for stream in streams.values())
     space = ParameterSpace(model, timeline, float(end))
+    warnings += space.uncovered(interval=counts.interval * days_each)
     interval = counts.interval * days_each
     rows = times[times <= end]
     return Problem(space, counts, interval, rows, streams, tuple(warnings), incomplete=incomplete)

@@ -10,7 +10,9 @@ from kermack.data import Counts
 from kermack.engine.dynamics import initial_state
 from kermack.errors import KermackError, Place
 from kermack.model.formulas.expressions import name, substitute, total
+from kermack.model.formulas.groups import split_name
 from kermack.model.model import Model
+from kermack.model.parameters import Parameter
 
 
 def own_name(key: str, outbreak: str) -> str:
@@ -45,7 +47,7 @@ def own_part(model: Model, outbreak: str, own: Collection[str]) -> Model:
         },
         parameters={
             names.get(key, key): replace(
-                parameter,
+                parameter.rewritten(rewritten) if parameter.parents else parameter,
                 name=names.get(key, key),
                 column=parameter.column and named(parameter.column),
             )
@@ -63,6 +65,7 @@ def own_part(model: Model, outbreak: str, own: Collection[str]) -> Model:
 
 def joined_model(parts: Collection[Model]) -> Model:
     """One model that holds the parts of all outbreaks."""
+    _check_shared(parts)
     tables = ("compartments", "flows", "parameters", "derived", "observations")
     return replace(
         next(iter(parts)),
@@ -72,6 +75,19 @@ def joined_model(parts: Collection[Model]) -> Model:
             for table in tables
         },
     )
+
+
+def _check_shared(parts: Collection[Model]) -> None:
+    """Refuses a shared parameter whose prior or value is set by what differs between outbreaks."""
+    first: dict[str, Parameter] = {}
+    for part in parts:
+        for key, parameter in part.parameters.items():
+            if first.setdefault(key, parameter).values != parameter.values:
+                raise KermackError(
+                    f"'{key}' is shared by all outbreaks, but depends on what is each one's own.",
+                    f'Add "{split_name(key)[0]}" to own under [fit].',
+                    parameter.place,
+                )
 
 
 def joined_counts(counts: Mapping[str, Counts], has_start: bool, unit: float) -> Counts:

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from kermack.errors import suggest
-from kermack.model.formulas.expressions import Expression, evaluate, name, names_in, number, substitute, walk
+from kermack.model.formulas.expressions import (
+    Expression,
+    evaluate,
+    name,
+    names_in,
+    number,
+    substitute,
+    walk,
+)
 from kermack.model.formulas.groups import EVERYONE, Cell, Strata, moved, split_name
 from kermack.model.formulas.markers import axis_of
 from kermack.model.formulas.parser import FormulaError

@@ -121,7 +121,7 @@ class JointPrior:
         return found
 
     def drawn(self, normal_of: Callable[[str], Any]) -> tuple[Mapping[str, Any], dict[str, Any]]:
-        """Values from standard normal numbers, worked out as they are asked for, and their links."""
+        """Values from standard normal numbers, worked out when asked for, and their links."""
         links: dict[str, Any] = {}
 
         def value_of(label: str) -> Any:

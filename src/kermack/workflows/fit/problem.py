@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,13 @@ from kermack.inference.problem.incomplete import IncompleteRows
 from kermack.inference.problem.outbreaks import joined_counts, joined_model, own_name, own_part
 from kermack.specification import Specification
 from kermack.workflows.fit.late_reports import with_nowcasts
+from kermack.workflows.fit.outbreak_values import (
+    has_table,
+    named_columns,
+    outbreak_study,
+    outbreak_values,
+    with_first_values,
+)
 
 MOST_OUTBREAKS = 100
 
@@ -30,20 +38,17 @@ def read_problem(specification: Specification) -> tuple[Specification, Problem]:
         return specification, specification.problem()  # explains what is lacking
     if settings.by is None:
         return specification, nowcast_problem(specification, specification.counts())
-    columns, counts = specification.model.columns, {}
-    for key, part in data.read_regions(
-        source,
-        settings.by,
-        specification.data,
-        columns=columns,
-        measurements=measurements(specification.model),
-    ).items():
-        if isinstance(part, KermackError):
-            raise KermackError(f"in the outbreak '{key}', {part.cause}", part.remedy, part.place)
-        counts[key] = part
+    model = specification.model
+    counts = _read_outbreaks(source, specification, model.columns, measurements(model))
     if len(counts) > MOST_OUTBREAKS:
         cause = f"'{settings.by}' has {len(counts):,} values, and {MOST_OUTBREAKS} is the limit."
         raise document.error(("fit", "by"), cause, "Take fewer with where under [data].")
+    columns = list(dict.fromkeys(named_columns(specification).values()))
+    if columns and not has_table(specification):
+        # A running total is wanted as it stands.
+        as_written = specification.data.model_copy(update={"cumulative": ()})
+        found = _read_outbreaks(source, replace(specification, data=as_written), columns, columns)
+        specification = with_first_values(specification, found)
     has_start, unit = specification.schema.start is not None, specification.model.time_unit
     counts, late = with_nowcasts(specification.model, counts)
     joined, incomplete = joined_counts(counts, has_start, unit), {}
@@ -53,6 +58,19 @@ def read_problem(specification: Specification) -> tuple[Specification, Problem]:
         filled = np.flatnonzero(joined.values[own_name(column, key)].notna())
         incomplete[own_name(column, key)] = replace(found, rows=filled[found.rows])
     return problem_on_counts(specification, joined, counts, incomplete)
+
+
+def _read_outbreaks(
+    source: Any, specification: Specification, columns: list[str], measured: list[str]
+) -> dict[str, Counts]:
+    by, counts = str(specification.fit.by), {}
+    for key, part in data.read_regions(
+        source, by, specification.data, columns=columns, measurements=measured
+    ).items():
+        if isinstance(part, KermackError):
+            raise KermackError(f"in the outbreak '{key}', {part.cause}", part.remedy, part.place)
+        counts[key] = part
+    return counts
 
 
 def nowcast_problem(specification: Specification, counts: Counts) -> Problem:
@@ -72,13 +90,16 @@ def problem_on_counts(
     start, settings = specification.schema.start, specification.fit
     if not outbreaks:
         return specification, build_problem(specification.model, counts, start, incomplete)
-    _check(specification, outbreaks)
-    given = {*settings.own, *(key for values in settings.outbreaks.values() for key in values)}
+    _check(specification)
+    values, parameters = outbreak_values(specification, outbreaks), specification.model.parameters
+    models = {key: outbreak_study(specification, key, values[key]).model for key in outbreaks}
+    given = {*settings.own, *(key for each in values.values() for key in each)}
+    given |= {key for key, parameter in parameters.items() if parameter.by_outbreak}
     # A parameter by group, or with steps or drift, is an outbreak's own as a whole.
-    own = [key for key in specification.model.parameters if _stem(key) in map(_stem, given)]
+    stems = set(map(_stem, given))
     parts = {
-        key: own_part(specification.with_values(settings.outbreaks.get(key, {})).model, key, own)
-        for key in outbreaks
+        key: own_part(model, key, [x for x in model.parameters if _stem(x) in stems])
+        for key, model in models.items()
     }
     model = joined_model(parts.values())
     return replace(specification, model=model), replace(
@@ -90,22 +111,13 @@ def _stem(label: str) -> str:
     return re.split(r"[\[.]", label)[0]
 
 
-def _check(specification: Specification, outbreaks: Collection[str]) -> None:
+def _check(specification: Specification) -> None:
     settings, document = specification.fit, specification.document
     parameters = dict.fromkeys(map(_stem, specification.model.parameters))
     for key in settings.own:
         if key not in parameters:
             cause = f"'{key}' is not a parameter."
             raise document.error(("fit", "own"), cause, suggest(key, parameters))
-    for key, values in settings.outbreaks.items():
-        keys = ("fit", "outbreaks", key)
-        if key not in outbreaks:
-            cause = f"'{key}' is not a value of the column '{settings.by}'."
-            raise document.error(keys, cause, suggest(key, outbreaks))
-        try:
-            specification.with_values(values)
-        except KermackError as error:
-            raise document.error(keys, error.cause, error.remedy) from None
     if specification.schema.capacity:
         cause = "a capacity belongs to one outbreak, and this study fits several."
         raise document.error(("capacity",), cause, "Remove [capacity], or by under [fit].")
