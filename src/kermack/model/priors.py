@@ -69,7 +69,7 @@ def _beta_tail(a: float, b: float, probability: Any) -> Any:
     value = special.betaincinv(a, b, probability)
     with np.errstate(divide="ignore"):
         first_term = np.exp((np.log(a * probability) + special.betaln(a, b)) / a)
-    return np.where(np.isnan(value), first_term, value)
+    return np.where(np.isnan(value) | (first_term < 1e-30), first_term, value)
 
 
 def _log_gamma(z: Any, shape: float, rate: float) -> Any:

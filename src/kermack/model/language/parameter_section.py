@@ -176,7 +176,7 @@ def _step_time(document: Document, keys: Keys, moment: str) -> Expression:
             time = parse(moment)
         for key in names_in(time):
             if key not in known and key not in TIME_UNITS:
-                cause = f"'{key}' is neither a day number, a date nor a parameter."
+                cause = f"'{key}' is neither a parameter, a day number nor a date."
                 remedy = (
                     f"Write it as 30 or as 2020-11-06, or name a parameter. {suggest(key, known)}"
                 )
