@@ -12,7 +12,7 @@ from kermack.version import __version__
 if TYPE_CHECKING:
     from kermack.fit import Fit, load_fit
     from kermack.jobs.executor import cluster, resuming
-    from kermack.study import Study, load
+    from kermack.study import SimulatedData, Study, load
     from kermack.workflows.analyze.result import Analysis
     from kermack.workflows.backtest.counts import backtest_counts
     from kermack.workflows.backtest.result import Backtest
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from kermack.workflows.nowcast.result import Nowcast, nowcast_counts
     from kermack.workflows.optimize.result import Policy
     from kermack.workflows.phases.result import Phases, find_phases
+    from kermack.workflows.predictive.result import PredictiveCheck
     from kermack.workflows.regions import Regions
     from kermack.workflows.result import Result
     from kermack.workflows.scenarios.result import Scenarios
@@ -47,9 +48,11 @@ __all__ = [
     "Nowcast",
     "Phases",
     "Policy",
+    "PredictiveCheck",
     "Regions",
     "Result",
     "Scenarios",
+    "SimulatedData",
     "Simulation",
     "Study",
     "__version__",
@@ -83,9 +86,11 @@ _HOMES = {
     "Nowcast": "workflows.nowcast.result",
     "Phases": "workflows.phases.result",
     "Policy": "workflows.optimize.result",
+    "PredictiveCheck": "workflows.predictive.result",
     "Regions": "workflows.regions",
     "Result": "workflows.result",
     "Scenarios": "workflows.scenarios.result",
+    "SimulatedData": "study",
     "Simulation": "workflows.simulate.result",
     "Study": "study",
     "backtest_counts": "workflows.backtest.counts",

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from importlib import import_module, metadata
-from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from kermack.errors import KermackError
@@ -21,7 +18,10 @@ from kermack.workflows.fit.fitting import FittedStudy
 from kermack.workflows.fit.result import Forecast
 
 if TYPE_CHECKING:
+    import altair as alt
+
     from kermack.workflows.optimize.result import Policy
+    from kermack.workflows.predictive.result import PredictiveCheck
     from kermack.workflows.result import Result
     from kermack.workflows.scenarios.result import Scenarios
 
@@ -56,6 +56,15 @@ class Fit:
         return self._fitted.parameters
 
     @property
+    def draws(self) -> pd.DataFrame:
+        """The draws, with a column for each parameter and a row for each `chain` and `draw`.
+
+        They are from the posterior. For `mle`, `if2` and `saem` they stand for the uncertainty of
+        the estimate. A method without Markov chains has the one chain 0.
+        """
+        return self._fitted.draws
+
+    @property
     def summary(self) -> dict[str, Any]:
         """What `summary.json` holds: `diagnostics`, `log_likelihood`, `r0` and more."""
         return self._fitted.in_sample.summary
@@ -81,6 +90,78 @@ class Fit:
     def tables(self) -> dict[str, pd.DataFrame]:
         """The method's own tables, such as `generations`, `iterations` or `profiles`."""
         return {key: table.copy() for key, table in self._estimate.tables.items()}
+
+    @checked_keywords
+    def plot(self, *names: str, kind: str = "fit") -> alt.TopLevelMixin:
+        """Charts the fit with its data, or one kind of diagnostic.
+
+        Parameters
+        ----------
+        *names
+            What to chart: variables for "fit", observed columns for "residual", and parameters for
+            the other kinds. By default, a few are chosen.
+        kind
+            "fit" for the fitted curves with the data, "trace" for the Markov chains, "pair" for
+            the draws of one parameter against another's, "residual" for quantile residuals over
+            time, or "prior-posterior" for each prior under its posterior.
+
+        Returns
+        -------
+        altair.TopLevelMixin
+            A chart that shows in a notebook, and saves as PNG, SVG, PDF or HTML.
+
+        Examples
+        --------
+        >>> import kermack
+        >>> import pandas as pd
+        >>> study = kermack.Study(
+        ...     model="sir",
+        ...     parameters={"beta": "uniform(0.2, 1)"},
+        ...     observe={"cases": "poisson(infection)"},
+        ...     data=pd.DataFrame({"day": [1, 2, 3, 4, 5], "cases": [6, 8, 10, 15, 19]}),
+        ... )
+        >>> fit = study.fit(method="mle", starts=2)
+        >>> chart = fit.plot("beta", kind="prior-posterior")
+        """
+        return self._fitted.plot(names, kind)
+
+    @checked_keywords
+    def posterior_predictive(
+        self, *, draws: int | None = None, seed: int | None = None, threads: int | None = None
+    ) -> PredictiveCheck:
+        """Simulates the data again from the fit, to see whether it reproduces them.
+
+        Parameters
+        ----------
+        draws
+            Data sets to simulate (default 1000).
+        seed
+            The same seed gives the same numbers.
+        threads
+            Threads to use; all cores by default. The numbers do not depend on it.
+
+        Returns
+        -------
+        PredictiveCheck
+            The simulated data sets, with charts and test statistics that set them beside the data.
+
+        Examples
+        --------
+        >>> import kermack
+        >>> import pandas as pd
+        >>> study = kermack.Study(
+        ...     model="sir",
+        ...     parameters={"beta": "uniform(0.2, 1)"},
+        ...     observe={"cases": "poisson(infection)"},
+        ...     data=pd.DataFrame({"day": [1, 2, 3, 4, 5], "cases": [6, 8, 10, 15, 19]}),
+        ... )
+        >>> fit = study.fit(method="mle", starts=2)
+        >>> fit.posterior_predictive(draws=200).table["observed"].tolist()
+        [11.6, 19.0, 3.25]
+        """
+        from kermack.workflows.predictive.result import posterior_check
+
+        return posterior_check(self._fitted, draws, seed, threads)
 
     @checked_keywords
     def run(
@@ -341,6 +422,34 @@ class Fit:
         specification = self._specification.with_settings("optimize", settings)
         return Policy(specification, threads, self._fitted)
 
+    @checked_keywords
+    def write(self, folder: str | Path, *, report: bool = True, charts: Sequence[str] = ()) -> None:
+        """Writes what `kermack fit` does: the tables, `summary.json`, the report and the fit.
+
+        Parameters
+        ----------
+        folder
+            The folder for the results. Files of the same names are replaced.
+        report
+            Whether to write `report.html`.
+        charts
+            Formats ("png", "svg", "pdf") in which to save each chart as well.
+
+        Examples
+        --------
+        >>> import kermack
+        >>> import pandas as pd
+        >>> study = kermack.Study(
+        ...     model="sir",
+        ...     parameters={"beta": "uniform(0.2, 1)"},
+        ...     observe={"cases": "poisson(infection)"},
+        ...     data=pd.DataFrame({"day": [1, 2, 3, 4, 5], "cases": [6, 8, 10, 15, 19]}),
+        ... )
+        >>> fit = study.fit(method="mle", starts=2)
+        >>> fit.write("results", report=False)
+        """
+        self._fitted.in_sample.write(folder, report=report, charts=charts)
+
     def save(self, file: str | Path) -> None:
         """Saves the fit with its study and data in one file, which `load_fit` opens.
 
@@ -367,13 +476,15 @@ class Fit:
             (scratch / Path(file).name).write_bytes(content)
 
     def to_arviz(self) -> Any:
-        """The draws and the data, for ArviZ.
+        """The draws, the data and their predictions, for ArviZ.
 
         Returns
         -------
         InferenceData or DataTree
-            The groups `posterior` and `observed_data`: an `InferenceData` if ArviZ before version 1
-            is installed, and otherwise an xarray `DataTree`.
+            The groups `posterior`, `posterior_predictive`, `prior`, `prior_predictive` and
+            `observed_data`, with `log_likelihood` and `sample_stats` where the method has them. It
+            is an `InferenceData` if ArviZ before version 1 is installed, and otherwise an xarray
+            `DataTree`.
 
         Examples
         --------
@@ -389,21 +500,9 @@ class Fit:
         >>> list(fit.to_arviz().posterior.data_vars)
         ['beta']
         """
-        import xarray as xr
+        from kermack.workflows.fit.inference_data import inference_data
 
-        estimate, counts = self._estimate, self._problem.counts
-        chains, draws = estimate.points.shape[1:]
-        variables = {
-            label: (("chain", "draw"), values.reshape(chains, draws))
-            for label, values in self._problem.space.described(estimate.pooled).items()
-        }
-        posterior = xr.Dataset(variables, {"chain": np.arange(chains), "draw": np.arange(draws)})
-        # A slash would be read as a path within the tree.
-        observed = counts.values.rename(columns=lambda column: column.replace("/", "_")).to_xarray()
-        groups = {"posterior": posterior, "observed_data": observed}
-        if find_spec("arviz") and metadata.version("arviz").startswith("0."):
-            return import_module("arviz").InferenceData(**groups)
-        return xr.DataTree.from_dict(groups)
+        return inference_data(self._problem, self._estimate, self._specification.fit)
 
 
 def load_fit(file: str | Path) -> Fit:

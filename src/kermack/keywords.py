@@ -47,7 +47,8 @@ class ReadingKeys(TypedDict, total=False):
 
 def checked_keywords(call: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
     """Makes a misspelt keyword a `KermackError` that suggests the nearest, not a `TypeError`."""
-    known = [name for name in inspect.signature(call).parameters if name != "self"]
+    parameters = inspect.signature(call).parameters.values()
+    known = [p.name for p in parameters if p.name != "self" and p.kind != p.VAR_POSITIONAL]
     if "reading" in known:
         known = [*known[:-1], *ReadingKeys.__annotations__]
 

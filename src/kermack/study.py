@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias, TypedDict, Unpack
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from kermack.workflows.fit.result import Forecast
     from kermack.workflows.likelihood.result import Likelihood
     from kermack.workflows.optimize.result import Policy
+    from kermack.workflows.predictive.result import PredictiveCheck
     from kermack.workflows.result import Result
     from kermack.workflows.scenarios.result import Scenarios
     from kermack.workflows.simulate.result import Simulation
@@ -71,7 +72,8 @@ class StudyKeys(TypedDict, total=False):
 class Study:
     """A compartmental model with its data and settings, built from the keys of a study file.
 
-    `load` reads one from a file. A study never changes: the `with_` methods return copies.
+    `load` reads one from a file. A study never changes: the `with_` methods return copies. A
+    notebook or `print` shows its flows, parameters and data.
 
     Parameters
     ----------
@@ -110,10 +112,18 @@ class Study:
         compartments = ", ".join(list(self._specification.model.compartments)[:20])
         return f"<Study {self._specification.schema.title!r}: {compartments}>"
 
-    def _repr_html_(self) -> str:
-        from kermack.report.notebook import study_html
+    def __str__(self) -> str:
+        from kermack.workflows.study.description import describe
 
-        return study_html(self._specification)
+        return describe(self._specification).text()
+
+    def _repr_pretty_(self, printer: Any, _cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_html_(self) -> str:
+        from kermack.workflows.study.description import describe
+
+        return describe(self._specification).html()
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -221,6 +231,28 @@ class Study:
         if section == "data":
             return self.with_data(**settings)
         return Study._of(self._specification.with_settings(section, settings))
+
+    def save(self, file: str | Path) -> None:
+        """Writes the study as a TOML file, which `load` and the commands read as the same study.
+
+        The file holds the whole model, with the content of attached files. It names the data file
+        by its path from the new folder. A data frame is written beside it, as is a large matrix.
+
+        Parameters
+        ----------
+        file
+            The path to write, by custom ending in .toml.
+
+        Examples
+        --------
+        >>> import kermack
+        >>> kermack.load("sir").with_values(beta=0.3).save("slower.toml")
+        >>> kermack.load("slower.toml").analyze(samples=0)
+        <Analysis: R0 1.5>
+        """
+        from kermack.workflows.study.saving import save_study
+
+        save_study(self._specification, Path(file))
 
     @checked_keywords
     def run(
@@ -342,6 +374,101 @@ class Study:
         from kermack.workflows.simulate.result import Simulation
 
         return Simulation(self._specification.with_settings("simulate", settings), threads)
+
+    @checked_keywords
+    def simulate_data(
+        self,
+        values: Mapping[str, Any] | None = None,
+        *,
+        days: float | None = None,
+        every: float | None = None,
+        seed: int | None = None,
+    ) -> SimulatedData:
+        """Simulates one data set, with the process model and the noise that a fit assumes.
+
+        Parameters
+        ----------
+        values
+            The true values by name, as for `with_values`. Others are drawn from their priors.
+        days
+            Days to cover with evenly spaced rows. By default the rows are those of the study's
+            data; without data, the days are those under [simulate].
+        every
+            Days between evenly spaced rows, such as 7 for weekly counts.
+        seed
+            The same seed gives the same numbers.
+
+        Returns
+        -------
+        SimulatedData
+            The `table`, the true `parameters`, and this `study` with the table for its data.
+
+        Examples
+        --------
+        >>> import kermack
+        >>> study = kermack.Study(
+        ...     model="sir",
+        ...     parameters={"beta": "uniform(0.2, 1)"},
+        ...     observe={"cases": "poisson(infection)"},
+        ... )
+        >>> simulated = study.simulate_data({"beta": 0.5}, days=70, every=7)
+        >>> fit = simulated.study.fit(method="mle", starts=2)
+        >>> round(float(fit.parameters.loc["beta", "estimate"]), 2)
+        0.5
+        """
+        from kermack.workflows.predictive.simulated import simulate_data
+
+        true = {} if values is None else dict(values)
+        simulated, parameters = simulate_data(self._specification, true, days, every, seed)
+        assert simulated.frame is not None
+        return SimulatedData(simulated.frame.copy(), parameters, Study._of(simulated))
+
+    @checked_keywords
+    def prior_predictive(
+        self,
+        *,
+        draws: int | None = None,
+        days: float | None = None,
+        every: float | None = None,
+        seed: int | None = None,
+        threads: int | None = None,
+    ) -> PredictiveCheck:
+        """Simulates data sets from the priors, to see what they allow before any fit.
+
+        Parameters
+        ----------
+        draws
+            Data sets to simulate (default 1000).
+        days
+            Days to cover with evenly spaced rows. By default the rows are those of the study's
+            data; without data, the days are those under [simulate].
+        every
+            Days between evenly spaced rows, such as 7 for weekly counts.
+        seed
+            The same seed gives the same numbers.
+        threads
+            Threads to use; all cores by default. The numbers do not depend on it.
+
+        Returns
+        -------
+        PredictiveCheck
+            The simulated data sets. On the rows of the study's data, they are drawn with the data.
+
+        Examples
+        --------
+        >>> import kermack
+        >>> import pandas as pd
+        >>> study = kermack.Study(
+        ...     model="sir",
+        ...     parameters={"beta": "uniform(0.2, 1)"},
+        ...     observe={"cases": "poisson(infection)"},
+        ...     data=pd.DataFrame({"day": [1, 2, 3, 4, 5], "cases": [6, 8, 10, 15, 19]}),
+        ... )
+        >>> chart = study.prior_predictive(draws=200).plot()
+        """
+        from kermack.workflows.predictive.result import prior_check
+
+        return prior_check(self._specification, draws, days, every, seed, threads)
 
     @checked_keywords
     def analyze(
@@ -829,6 +956,32 @@ class Study:
 
         specification = self._specification.with_settings("optimize", settings)
         return Policy(specification, threads, None, None if record is None else Path(record))
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedData:
+    """A simulated data set with its true parameters. Made by `Study.simulate_data`.
+
+    Attributes
+    ----------
+    table
+        The data, with a column of times and one for each observed series.
+    parameters
+        The true value of each unknown, under its label in `Fit.parameters`.
+    study
+        The study, with its priors, and with the table for its data.
+    """
+
+    table: pd.DataFrame
+    parameters: pd.Series
+    study: Study
+
+    def __repr__(self) -> str:
+        true = self.parameters.rename_axis(None).to_string(
+            float_format="{:.4g}".format, max_rows=20
+        )
+        parts = ["Simulated data", self.table.to_string(index=False, max_rows=10)]
+        return "\n".join(parts + ["", "True parameters", true] * bool(len(self.parameters)))
 
 
 def load(study: str | Path) -> Study:

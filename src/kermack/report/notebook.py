@@ -7,23 +7,25 @@ import pandas as pd
 import vl_convert
 
 from kermack.report.page import Page, template
-from kermack.report.sections import model_section, title_of
+from kermack.report.sections import title_of
 from kermack.report.words import amount
 from kermack.specification import Specification
 
-_MOST_ROWS = 30
+MOST_ROWS = 30
 _WIDTH = 620
 
 
-def result_html(page: Page) -> str:
-    """The findings and warnings of a report, with its first chart."""
-    charts = [
+def result_html(page: Page, charts: int = 1) -> str:
+    """The findings and warnings of a report, with its first charts."""
+    drawings = [
         (figure.title, vl_convert.vegalite_to_svg(figure.definition(_WIDTH)), figure.caption)
-        for figure in page.figures[:1]
+        for figure in page.figures[:charts]
         if not figure.small
     ]
-    tables = [] if charts else [table for section in page.sections for table in section.tables]
-    return _html(page, charts, tables[:1], '.write("results") saves the tables and the report.')
+    tables = [] if drawings else [table for section in page.sections for table in section.tables]
+    return page_html(
+        page, drawings, tables[:1], '.write("results") saves the tables and the report.'
+    )
 
 
 def fit_html(
@@ -40,21 +42,13 @@ def fit_html(
     )
     subtitle = f"Fitted by {specification.fit.method}."
     page = Page(specification.schema.title, subtitle, (), warnings, (), alarm)
-    return _html(page, (), [table], ".forecast() looks ahead; .parameters gives the table.")
+    return page_html(page, (), [table], ".plot() draws the fit; .forecast() looks ahead.")
 
 
-def study_html(specification: Specification) -> str:
-    section = model_section(specification)
-    schema = specification.schema
-    page = Page(schema.title, schema.description, (), specification.model.warnings, ())
-    drawings = [("The flows of the model", str(section.drawing), "")] * bool(section.drawing)
-    return _html(page, drawings, section.tables, "")
-
-
-def _html(
+def page_html(
     page: Page, drawings: Sequence[tuple[str, str, str]], tables: Sequence[pd.DataFrame], hint: str
 ) -> str:
     """A notebook view. `drawings` are (title, SVG, caption), shown as images to run nothing."""
     images = [(title, b64encode(svg.encode()).decode(), text) for title, svg, text in drawings]
     view = template("notebook.html", lstrip_blocks=False)
-    return view.render(page=page, images=images, tables=tables, hint=hint, most_rows=_MOST_ROWS)
+    return view.render(page=page, images=images, tables=tables, hint=hint, most_rows=MOST_ROWS)

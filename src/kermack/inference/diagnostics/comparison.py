@@ -12,6 +12,7 @@ from kermack.inference.problem.densities import log_densities
 def require_same_data(problems: dict[str, Problem]) -> None:
     """Refuses problems with different data, whose likelihoods cannot be compared."""
     (first, reference), *others = problems.items()
+    remedy = "Give all the studies the same file and the same [data]."
     for key, problem in others:
         if problem.streams.keys() != reference.streams.keys():
             own, other = (", ".join(p.streams) for p in (problem, reference))
@@ -21,8 +22,19 @@ def require_same_data(problems: dict[str, Problem]) -> None:
             twin = reference.streams[column]
             if not np.array_equal([stream.lower, stream.upper], [twin.lower, twin.upper]):
                 cause = f"the values of '{column}' are not those that {first} fits."
-                remedy = "Give all the studies the same file and the same [data]."
                 raise KermackError(cause, remedy, Place(key))
+            dated = _is_dated(problem) and _is_dated(reference)
+            if dated and _dates(problem, column) != _dates(reference, column):
+                cause = f"the dates of '{column}' are not those that {first} fits."
+                raise KermackError(cause, remedy, Place(key))
+
+
+def _is_dated(problem: Problem) -> bool:
+    return problem.counts.values.index.dtype.kind == "M"
+
+
+def _dates(problem: Problem, column: str) -> list[str]:
+    return list(map(problem.timeline.label, problem.streams[column].times))
 
 
 def log_scores(whole: Problem, paths: Paths, after: float) -> np.ndarray:

@@ -14,50 +14,78 @@ from kermack.errors import KermackError, Place
 from kermack.forecast.projection import project
 from kermack.inference import fitting
 from kermack.inference.diagnostics.comparison import log_scores, require_same_data
+from kermack.inference.diagnostics.loo import leave_one_out
+from kermack.inference.diagnostics.predictive import (
+    has_pointwise_likelihood,
+    pointwise_log_likelihood,
+)
 from kermack.inference.estimate import Estimate
-from kermack.inference.methods import maximising_settings, method_named, resolve_settings
+from kermack.inference.methods import (
+    DETERMINISTIC,
+    STOCHASTIC,
+    maximising_settings,
+    method_named,
+    resolve_settings,
+)
 from kermack.inference.problem import Problem
 from kermack.keywords import checked_keywords, given
+from kermack.numerics.thinning import thin_indices
 from kermack.specification import Specification, Specified
+from kermack.workflows.fit.fitting import FittedStudy, fit_study
 from kermack.workflows.fit.problem import problem_on_counts, read_problem
 from kermack.workflows.result import Result
 
 if TYPE_CHECKING:
     from kermack.report.page import Page
 
+_MOST_DRAWS_SCORED = 8000
+
 
 class Comparison(Result):
-    """Studies ranked by AIC, or by their forecasts of rows that were held out.
+    """Models ranked by AIC, by leave-one-out cross-validation, or by forecasts of rows held out.
 
     Made by `compare`.
     """
 
     def __init__(
-        self, specifications: Mapping[str, Specification], held_out: int | None, threads: int | None
+        self,
+        specifications: Mapping[str, Specification],
+        held_out: int | None,
+        threads: int | None,
+        finished: Mapping[str, FittedStudy] | None = None,
     ) -> None:
         if len(specifications) < 2:
             raise KermackError("a comparison needs two studies or more.", "Name another study.")
-        joined = {key: read_problem(specification) for key, specification in specifications.items()}
-        require_same_data({key: problem for key, (_, problem) in joined.items()})
+        finished = finished or {}
+        joined = {
+            key: (study, finished[key].problem) if key in finished else read_problem(study)
+            for key, study in specifications.items()
+        }
+        problems = {key: problem for key, (_, problem) in joined.items()}
+        require_same_data(problems)
+        self._criterion = _criterion(specifications, problems, finished, held_out)
         self._specifications, self._held_out = specifications, held_out
         self._specification, self._problem = next(iter(joined.values()))
         self._warnings: list[str] = []
         rows, scores = [], {}
-        for key, (_, problem) in joined.items():
-            progress.note(f"Fitting {key}.")
-            specification = specifications[key]
-            if specification.fit.loss != "likelihood":
-                cause = f'loss = "{specification.fit.loss}" is no likelihood to compare by.'
-                raise specification.document.error(("fit", "loss"), cause, "Remove that setting.")
-            if held_out is None:
-                row, estimate = _by_aic(specification, problem, threads)
-            else:
+        for number, (key, problem) in enumerate(problems.items(), 1):
+            doing = "Scoring" if key in finished else "Fitting"
+            progress.note(f"{doing} {key} ({number} of {len(problems)}).")
+            specification, fitted = specifications[key], finished.get(key)
+            if held_out is not None:
                 scores[key], row, estimate = _by_forecast(specification, problem, held_out, threads)
+            elif self._criterion == "aic":
+                row, estimate = _by_aic(specification, problem, fitted, threads)
+            else:
+                fitted = fitted or fit_study(specification, threads)
+                scores[key], row, estimate = _by_leave_one_out(fitted, threads)
             rows.append({"study": key, "title": specification.schema.title} | row)
             rows[-1]["converged"] = estimate.diagnostics.get("converged", True)
             self._warnings += [f"{key}: {warning}" for warning in estimate.warnings]
         table = pd.DataFrame(rows)
-        self._table = _ranked_by_aic(table) if held_out is None else _ranked_by_score(table, scores)
+        self._table = (
+            _ranked_by_score(table, scores, self._criterion) if scores else _ranked_by_aic(table)
+        )
 
     def __repr__(self) -> str:
         shown = self._table.drop(columns="title")
@@ -86,6 +114,7 @@ class Comparison(Result):
             "seed": self._specification.fit.seed,
             "settings": {"held_out": self._held_out},
             "inputs": {"studies": inputs, "data": {"name": counts.name, "sha256": counts.digest}},
+            "criterion": self._criterion,
             "best": self._table["study"][0],
             "comparison": self._table.to_dict("records"),
             "studies": {key: specification.document.content for key, specification in studies},
@@ -128,14 +157,18 @@ def compare(
     seed: int | None = None,
     threads: int | None = None,
 ) -> Comparison:
-    """Ranks models of the same data, by AIC or by their forecasts of rows held out.
+    """Ranks models of the same data, from their studies or from finished fits.
+
+    Studies are fitted, and ranked by AIC. Finished fits are never fitted again: those that
+    maximised the likelihood are ranked by AIC, and those by "mcmc" by leave-one-out
+    cross-validation.
 
     Parameters
     ----------
     studies
-        Two or more `Study` objects, by name.
+        Two or more `Study` or `Fit` objects, by name.
     held_out
-        Rank by the log score of forecasts of the last so many rows, in place of AIC.
+        Rank by the log score of forecasts of the last so many rows. This needs studies.
     method, loss, predictor, dt, probability, runs, starts, chains, draws, effort
         Keys of [fit] for all the studies, as in `Study.fit`. None means as each study says.
     particles, iterations, profile, tolerance, simulations, distance, summaries
@@ -166,19 +199,113 @@ def compare(
     ['slow', 'usual']
     """
     settings = given(locals(), "studies", "held_out")
-    chosen = {k: x._specification.with_settings("fit", settings) for k, x in studies.items()}
-    return Comparison(chosen, held_out, threads)
+    if not isinstance(studies, Mapping) or not all(
+        hasattr(entry, "_specification") for entry in studies.values()
+    ):
+        cause = "compare takes studies or fits by name."
+        raise KermackError(cause, 'Write compare({"first": fit, "second": load_fit(file)}).')
+    finished = {key: x._fitted for key, x in studies.items() if hasattr(x, "_fitted")}
+    if len(finished) == len(studies) and (options := sorted(settings.keys() - {"seed"})):
+        cause = f"'{options[0]}' is for fitting, and finished fits are not fitted again."
+        raise KermackError(cause, "Leave it out, or give studies in place of the fits.")
+    chosen = {
+        key: x._specification.with_settings("fit", {} if key in finished else settings)
+        for key, x in studies.items()
+    }
+    return Comparison(chosen, held_out, threads, finished)
+
+
+def _criterion(
+    specifications: Mapping[str, Specification],
+    problems: Mapping[str, Problem],
+    finished: Mapping[str, FittedStudy],
+    held_out: int | None,
+) -> str:
+    """The column to rank by. It refuses, before any fit, a model that cannot be given it."""
+    for specification in specifications.values():
+        if specification.fit.loss != "likelihood":
+            cause = f'loss = "{specification.fit.loss}" is no likelihood to compare by.'
+            raise specification.document.error(("fit", "loss"), cause, "Remove that setting.")
+    if held_out is not None:
+        for key in finished:
+            cause = "this fit has seen the rows that are to be held out."
+            raise KermackError(cause, "Give its study in place of the fit.", Place(key))
+        return "log_score"
+    fits = finished.values()
+    if any(x.estimate.best is None or not _has_aic(x) for x in fits) and all(
+        has_pointwise_likelihood(study.fit, finished[key].estimate)
+        if key in finished
+        else _will_be_pointwise(problems[key], study)
+        for key, study in specifications.items()
+    ):
+        return "elpd_loo"
+    for key, fitted in finished.items():
+        if not _has_aic(fitted):
+            raise KermackError(
+                f"this fit by {fitted.specification.fit.method} has no maximum likelihood for AIC, "
+                "and not all of the models have a likelihood for each row to cross-validate by.",
+                "Give its study in place of the fit, to have its likelihood maximised.",
+                Place(key),
+            )
+    return "aic"
+
+
+def _has_aic(fitted: FittedStudy) -> bool:
+    """Whether the fit has a log-likelihood in which any random walk is integrated out."""
+    filters = method_named(fitted.specification.fit.method).uses_filter
+    return "log_likelihood" in fitted.estimate.figures and (
+        filters or not fitted.problem.space.walks
+    )
+
+
+def _will_be_pointwise(problem: Problem, specification: Specification) -> bool:
+    settings = resolve_settings(problem, specification.fit)
+    method = method_named(settings.method)
+    return settings.predictor in DETERMINISTIC and not set(method.dynamics) & set(STOCHASTIC)
 
 
 def _by_aic(
-    specification: Specification, problem: Problem, threads: int | None
+    specification: Specification, problem: Problem, fitted: FittedStudy | None, threads: int | None
 ) -> tuple[dict[str, Any], Estimate]:
-    settings = maximising_settings(problem, specification.fit).model_copy(update={"profile": ()})
-    estimate = fitting.fit(problem, settings, threads)
+    if fitted is None:
+        settings = maximising_settings(problem, specification.fit)
+        estimate = fitting.fit(problem, settings.model_copy(update={"profile": ()}), threads)
+    else:
+        settings, estimate = specification.fit, fitted.estimate
+    if estimate.best is None:
+        warning = (
+            f"The method {settings.method} does not maximise the likelihood, so this AIC, from "
+            "its best draw, is too high. For the exact AIC, compare its study in place of the fit."
+        )
+        estimate = replace(estimate, warnings=(warning, *estimate.warnings))
     count, log_likelihood = len(problem.space.priors), estimate.figures["log_likelihood"]
     row = {"method": settings.method, "parameters": count, "log_likelihood": log_likelihood}
     error = estimate.figures.get("log_likelihood_error", 0.0)
     return row | {"aic": 2 * count - 2 * log_likelihood, "error": 2 * error}, estimate
+
+
+def _by_leave_one_out(
+    fitted: FittedStudy, threads: int | None
+) -> tuple[np.ndarray, dict[str, Any], Estimate]:
+    problem, estimate, method = fitted.problem, fitted.estimate, fitted.specification.fit.method
+    total = estimate.pooled.shape[1]
+    chosen = thin_indices(total, min(total, _MOST_DRAWS_SCORED))
+    pointwise = pointwise_log_likelihood(problem, estimate, chosen, threads)
+    found, warnings = leave_one_out(np.vstack(list(pointwise.values()))), []
+    if doubtful := np.sum(~(found.pareto_k <= found.k_limit)):
+        warnings.append(
+            f"The leave-one-out score may be too high, since the fit rests heavily on {doubtful:,} "
+            f"of the {problem.size:,} values (Pareto k over {found.k_limit:.2f}). To check it, "
+            "compare the studies with rows held out."
+        )
+    if estimate.best is not None:
+        warnings.append(
+            f"The draws of {method} only approximate a posterior, and so does their leave-one-out "
+            "score. For an exact one, fit by mcmc."
+        )
+    row = {"method": method, "parameters": len(problem.space.priors)}
+    row |= {"elpd_loo": found.scores.sum(), "p_loo": found.effective_parameters}
+    return found.scores, row, replace(estimate, warnings=(*warnings, *estimate.warnings))
 
 
 def _by_forecast(
@@ -216,8 +343,10 @@ def _ranked_by_aic(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(weight=weights / weights.sum())
 
 
-def _ranked_by_score(table: pd.DataFrame, scores: Mapping[str, np.ndarray]) -> pd.DataFrame:
-    table = table.sort_values("log_score", ascending=False, kind="stable", ignore_index=True)
+def _ranked_by_score(
+    table: pd.DataFrame, scores: Mapping[str, np.ndarray], column: str
+) -> pd.DataFrame:
+    table = table.sort_values(column, ascending=False, kind="stable", ignore_index=True)
     with np.errstate(invalid="ignore"):
         gaps = [scores[table["study"][0]] - scores[key] for key in table["study"]]
         errors = [np.sqrt(len(x) * x.var(ddof=1)) if len(x) > 1 else np.nan for x in gaps]

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
+from kermack.errors import KermackError, suggest
 from kermack.forecast.projection import check_room
 from kermack.inference import fitting
 from kermack.inference.checkpoint import digest_of
@@ -17,6 +20,8 @@ from kermack.inference.problem import Problem
 from kermack.specification import Specification
 from kermack.workflows.fit.problem import read_problem
 from kermack.workflows.fit.result import Forecast
+
+_PLOTS = ("fit", "trace", "pair", "residual", "prior-posterior")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +36,31 @@ class FittedStudy:
     def parameters(self) -> pd.DataFrame:
         """Each parameter's estimate and 95% interval."""
         return self.estimate.table(self.problem.space)
+
+    @property
+    def draws(self) -> pd.DataFrame:
+        """Each parameter's draws, by chain and draw."""
+        chains, draws = self.estimate.points.shape[1:]
+        index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
+        return pd.DataFrame(dict(self.problem.space.described(self.estimate.pooled)), index)
+
+    def plot(self, names: Sequence[str], kind: str) -> Any:
+        """One kind of chart, of what is named."""
+        from kermack.workflows.fit import diagnostic_figures as figures
+
+        if kind not in _PLOTS:
+            raise KermackError(f"'{kind}' is not a kind of plot.", suggest(str(kind), _PLOTS))
+        if kind == "fit":
+            for name in (x for x in names if x not in self.in_sample._series):
+                if name in _PLOTS or name in self.problem.space.priors:
+                    option = f'kind="{name if name in _PLOTS else "prior-posterior"}"'
+                    raise KermackError(f"'{name}' is not a variable.", f"Plot with {option}.")
+            return self.in_sample.plot(*names)
+        parts = self.specification, self.problem
+        if kind == "residual":
+            return figures.in_grid(figures.residual(*parts, self.in_sample._series, names))
+        of_draws = {"trace": figures.trace, "pair": figures.pair}.get(kind, figures.prior_posterior)
+        return figures.in_grid(of_draws(*parts, self.estimate, names))
 
     def forecast(self, threads: int | None, **settings: object) -> Forecast:
         """A forecast with these keys of [forecast] replaced."""

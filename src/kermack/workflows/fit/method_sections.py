@@ -1,19 +1,59 @@
-"""The sections of a fit's report that cover identifiability and the progress of the method."""
+"""The sections of a fit's report on residuals, identifiability and the progress of the method."""
 
 from collections.abc import Callable
 
+import numpy as np
 import pandas as pd
 
+from kermack.forecast.projection import Projection
 from kermack.inference.diagnostics.profile import DROP
 from kermack.inference.estimate import Estimate
 from kermack.inference.methods import method_named
+from kermack.inference.problem import Problem
 from kermack.report import words
 from kermack.report.page import Figure, Section
 from kermack.report.sections import MOST_SMALL_CHARTS
+from kermack.specification import Specification
+from kermack.workflows.fit import diagnostic_figures
 from kermack.workflows.fit.charts import generations_chart, iterations_chart, profile_chart
 
 Title = Callable[[str], str]
 _MOST_STARTS_DRAWN = 20
+
+
+def diagnostics(
+    specification: Specification, problem: Problem, estimate: Estimate, projection: Projection
+) -> list[Section]:
+    """The residual, trace and pair plots."""
+    text = (
+        "A quantile residual says how far a value lies above or below the fit's predictions, in "
+        "standard deviations. About 95% should lie in the grey band, with no pattern. A run on one "
+        "side of 0 shows a change that the model misses, and a wider scatter too little noise."
+    )
+    if len(problem.streams) > diagnostic_figures.MOST_RESIDUAL_CHARTS:
+        text += " These are the columns with the largest residuals."
+    figures = diagnostic_figures.residual(specification, problem, projection.series)
+    sections, unknowns = [Section("Residuals", [text], figures=figures)], len(problem.space.priors)
+    if estimate.points.shape[1] > 1:
+        text = (
+            "Each line is one Markov chain. Chains that have converged overlap in one level band; "
+            "a line that drifts or stays apart has not."
+        )
+        if unknowns > diagnostic_figures.MOST_TRACES:
+            text += " These are the parameters on which the chains agree least."
+        figures = diagnostic_figures.trace(specification, problem, estimate)
+        sections.append(Section("Trace plots", [text], figures=figures))
+    if unknowns > 1:
+        text = (
+            "Each dot is one draw, and the pairs with the strongest rank correlation come first. A "
+            "narrow ridge shows that the data settle a combination of two parameters better than "
+            "either one."
+        )
+        if np.any(estimate.sample_stats.get("diverging", False)):
+            text += " A red cross marks a divergent transition, where the sampler lost accuracy."
+        figures = diagnostic_figures.pair(specification, problem, estimate)
+        sections.append(Section("Pair plots", [text], figures=figures))
+    return sections
 
 
 def identifiability(estimate: Estimate, title: Title) -> list[Section]:

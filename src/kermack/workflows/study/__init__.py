@@ -1,0 +1,1 @@
+"""A study as text: its description, and its own file."""
