@@ -34,7 +34,7 @@ def arrivals(observe=None, data=DATA, **parameters):
         population=10,
         initial={"A": "rest"},
         flows={"arrival": "-> A: rate"},
-        parameters={"rate": "gamma(mean=10, sd=5)"} | parameters,
+        parameters={"rate": "gamma(4, 0.4)"} | parameters,
         observe=observe or {"seen": "poisson(arrival)"},
         data=data,
     )
@@ -128,7 +128,7 @@ def test_pareto_smoothing_is_that_of_arviz(tail):
 
 
 def test_finished_fits_are_ranked_without_fitting_again(one, monkeypatch, tmp_path, capsys):
-    arrivals(rate="gamma(mean=15, sd=1)").fit(chains=4, threads=1).save(tmp_path / "high.kermack")
+    arrivals(rate="gamma(225, 15)").fit(chains=4, threads=1).save(tmp_path / "high.kermack")
     best = {
         key: arrivals({"seen": text}, k="uniform(1, 9)").fit(method="mle", starts=1, threads=1)
         for key, text in (("plain", "poisson(arrival + 0 * k)"), ("wide", "negbin(arrival, k)"))

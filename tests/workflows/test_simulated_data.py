@@ -98,7 +98,7 @@ def test_a_stochastic_study_is_simulated_with_its_own_dynamics():
 
 def test_the_prior_predictive_distribution_is_the_mixture_over_the_prior(tmp_path):
     data = pd.DataFrame({"day": [1, 2, 3], "seen": [4, 30, 9]})
-    study = arrivals(parameters={"rate": "gamma(mean=10, sd=5)"}, data=data)
+    study = arrivals(parameters={"rate": "gamma(4, 0.4)"}, data=data)
     check = study.prior_predictive(draws=4000, threads=1)
     exact, draws = stats.nbinom(4, 0.4 / 1.4), check.draws["seen"].to_numpy()
     for count in (3, 9, 20):

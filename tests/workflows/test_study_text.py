@@ -15,9 +15,10 @@ from kermack.workflows.study.saving import study_toml
 
 DATA = pd.DataFrame({"cases": [6, 8, None, 15, 19.0]}, pd.date_range("2021-03-01", periods=5))
 SIR = {"model": "sir", "observe": {"cases": "poisson(infection)"}}
+LETTERS = "a.=é \"'\\\n\x00#["
 VALUES = st.recursive(
-    st.text(max_size=5) | st.floats(allow_nan=False) | st.integers() | st.dates() | st.booleans(),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner),
+    st.text(LETTERS, max_size=5) | st.floats(allow_nan=False) | st.integers() | st.dates() | st.booleans(),
+    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(LETTERS, max_size=3), inner),
     max_leaves=8,
 )
 
@@ -29,7 +30,7 @@ def content(study):
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
-@given(st.dictionaries(st.text(max_size=3), VALUES, max_size=3))
+@given(st.dictionaries(st.text(LETTERS, max_size=3), VALUES, max_size=3))
 def test_any_section_is_read_back_as_written_and_in_order(section):
     assert repr(tomllib.loads(study_toml({"section": section}))) == repr({"section": section})
 
@@ -75,7 +76,7 @@ def test_files_are_found_from_another_folder(tmp_path, monkeypatch):
 def test_a_study_shows_its_flows_parameters_and_data():
     study = Study(**SIR, title="A\x1b[2J", parameters={"beta": "uniform(0.2, 1)"}, data=DATA)
     for shown in (str(study), study._repr_html_()):
-        assert all(x in shown for x in ("beta * I / N", "uniform(0.2, 1)", "2021-03-05", "4 val"))
+        assert all(x in shown for x in ("beta * I / N", "uniform(low=0.2, high=1)", "2021-03-05", "4 val"))
     assert "\x1b" not in str(study)
 
 
