@@ -56,7 +56,7 @@ def test_the_tutorial_notebook_runs(root, tmp_path):
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in cells for output in cell.outputs]
     results = [output.data for output in outputs if output.output_type == "execute_result"]
-    assert len(results) == 8 and all("text/html" in result for result in results)
+    assert len(results) == 13 and all("text/html" in result for result in results)
     assert kermack.load_fit(tmp_path / "results/tutorial/fit.kermack").summary["diagnostics"][
         "converged"
     ]

@@ -20,6 +20,7 @@ from kermack.inference.methods import used_settings
 from kermack.inference.problem import Problem
 from kermack.specification import Specification
 from kermack.workflows.fit.archive import archive
+from kermack.workflows.fit.brief import fit_brief
 from kermack.workflows.result import SeriesResult
 
 if TYPE_CHECKING:
@@ -116,6 +117,10 @@ class Forecast(SeriesResult):
         data, labels = self._specification.data, self._specification.schema.labels
         weekly = hub_table(self._problem, self._projection, data, labels)
         return tables if weekly is None else tables | {"forecast": weekly}
+
+    def _brief(self) -> str:
+        parts = self._problem, self._projection, self._assessment, self._exceedances
+        return fit_brief(self._specification, *parts)
 
     def _other_files(self) -> dict[str, bytes]:
         return {"fit.kermack": archive(self._specification, self._problem, self._estimate)}
