@@ -80,6 +80,9 @@ def _interval_warnings(problem: Problem, estimate: Estimate) -> list[str]:
 def _edge_warnings(problem: Problem, centre: np.ndarray) -> list[str]:
     warnings = []
     for normal, (label, prior) in zip(centre, problem.space.priors.items(), strict=False):
+        # A pooled value has no prior of its own to be far from; its parents do.
+        if label in problem.space.joint.conditional:
+            continue
         value = float(prior.value(normal))
         low, high = prior.support
         bound = high if normal > 0 else low

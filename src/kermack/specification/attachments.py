@@ -59,15 +59,23 @@ def with_files_read(document: Document, folder: Path) -> Document:
         read(entry, (*keys, "contacts"), matrix)
         for setting in entry["contacts"] if isinstance(entry.get("contacts"), dict) else ():
             read(entry["contacts"], (*keys, "contacts", setting), matrix)
-        # Mixing may also be a formula.
-        if re.search(r"\.[A-Za-z]{2,}$", str(entry.get("mixing"))):
+        if _names_a_file(entry.get("mixing")):
             read(entry, (*keys, "mixing"), matrix)
     for key, entry in _tables(content, "contacts"):
         column = entry.pop("column", None) if isinstance(entry.get("sizes"), str) else None
 
         read(entry, ("contacts", key, "sizes"), partial(AttachedTable.sizes, column=column))
+    for key, entry in _tables(content, "events"):
+        for amount in ("count", "share"):
+            if _names_a_file(entry.get(amount)):
+                read(entry, ("events", key, amount), AttachedTable.counts)
     read(content.get("contacts"), ("contacts", "population"), AttachedTable.counts)
     return replace(document, content=content, places=places)
+
+
+def _names_a_file(entry: Any) -> bool:
+    """Whether an entry that could also be a formula ends as a file's name does."""
+    return isinstance(entry, str) and bool(re.search(r"\.[A-Za-z]{2,}$", entry))
 
 
 def _tables(content: dict[str, Any], section: str) -> list[tuple[str, dict[str, Any]]]:

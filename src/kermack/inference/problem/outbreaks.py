@@ -11,6 +11,7 @@ from kermack.engine.dynamics import initial_state
 from kermack.errors import KermackError, Place
 from kermack.model.formulas.expressions import name, substitute, total
 from kermack.model.formulas.groups import split_name
+from kermack.model.formulas.noise import separating
 from kermack.model.model import Model
 from kermack.model.parameters import Parameter
 
@@ -21,6 +22,7 @@ def own_name(key: str, outbreak: str) -> str:
 
 def own_part(model: Model, outbreak: str, own: Collection[str]) -> Model:
     """One outbreak's copy of the model, whose `own` parameters are outbreak-specific."""
+    model = model.rewritten(separating(outbreak, even_shared=True)) if model.noises else model
     covariates = [key for key, parameter in model.parameters.items() if parameter.column]
     keys = [*model.compartments, *model.flows, *own, *covariates]
     named = partial(own_name, outbreak=outbreak)

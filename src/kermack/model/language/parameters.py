@@ -9,7 +9,14 @@ from pydantic import BaseModel, Field
 
 from kermack.errors import suggest
 from kermack.model.formulas.expressions import Expression, number
-from kermack.model.formulas.parser import FUNCTIONS, FormulaError, head_of, parse, parse_call
+from kermack.model.formulas.parser import (
+    FUNCTIONS,
+    SPECIAL_FUNCTIONS,
+    FormulaError,
+    head_of,
+    parse,
+    parse_call,
+)
 from kermack.model.language.document import Document, Keys
 from kermack.model.parameters import Drift, Parameter, Value
 from kermack.model.priors import FAMILIES, Prior, prior_from
@@ -91,7 +98,7 @@ def _bounds(value: Value) -> tuple[float, float]:
 def read_entry(document: Document, keys: Keys, entry: Any) -> float | Prior | Expression:
     """A number, a prior whose arguments are numbers, or a formula."""
     head = head_of(entry) if isinstance(entry, str) else None
-    if head is not None and head not in FUNCTIONS:
+    if head is not None and head not in (*FUNCTIONS, *SPECIAL_FUNCTIONS):
         with document.reading(keys, entry):
             if head not in FAMILIES:
                 raise FormulaError(f"'{head}' is not a distribution.", suggest(head, FAMILIES), 0)
