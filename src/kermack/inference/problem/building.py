@@ -11,6 +11,7 @@ import pandas as pd
 from kermack.data import Counts, looks_cumulative
 from kermack.engine.ensemble.settings import LONGEST_SPAN
 from kermack.errors import KermackError, Place
+from kermack.inference.problem.densities import check_support
 from kermack.inference.problem.incomplete import IncompleteRows
 from kermack.inference.problem.problem import DataStream, Problem
 from kermack.model.formulas.expressions import names_in, walk
@@ -34,7 +35,7 @@ def build_problem(
     warnings = list(counts.warnings)
     streams = {}
     for column, observation in model.observations.items():
-        lower, upper = bounds_of(counts, column)
+        lower, upper = observation.censor(*bounds_of(counts, column))
         if observation.family.counts:
             upper = np.where(lower < upper, np.maximum(np.floor(upper), lower), upper)
         values, spans = (lower + upper) / 2, counts.spans[column].to_numpy() * days_each
@@ -60,6 +61,8 @@ def build_problem(
     end = max(stream.times[-1] for stream in streams.values())
     space = ParameterSpace(model, timeline, float(end))
     warnings += space.uncovered(interval=counts.interval * days_each)
+    for stream in streams.values():
+        warnings += check_support(space, stream, counts.name)
     interval = counts.interval * days_each
     rows = times[times <= end]
     return Problem(space, counts, interval, rows, streams, tuple(warnings), incomplete=incomplete)
@@ -71,7 +74,8 @@ def counts_events(model: Model, observation: Observation) -> bool:
     transformed = any(
         part.operation in ("log", "log1p", "sqrt") and model.flows_in(part) for part in walk(amount)
     )
-    return bool(model.flows_in(amount)) and not transformed
+    is_measured = transformed or observation.distribution == "lognormal"
+    return bool(model.flows_in(amount)) and not is_measured
 
 
 def measurements(model: Model) -> list[str]:
@@ -150,7 +154,8 @@ def _check_values(stream: DataStream, timeline: Timeline, file: str) -> list[str
             "Empty that cell to mark it as missing, or observe the column with normal(mean, sd).",
             Place(file),
         )
-    for at in np.flatnonzero(stream.upper - stream.lower > WIDEST)[:1]:
+    widest = WIDEST if observation.family.ratio else np.inf
+    for at in np.flatnonzero(stream.upper - stream.lower > widest)[:1]:
         raise KermackError(
             f"'{observation.column}' is {stream.text(at)} at "
             f"{timeline.label(stream.times[at])}, and the bounds of {observation.distribution} "

@@ -1,7 +1,6 @@
 """Rows whose reports are still coming in, and how a likelihood allows for their uncertainty."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any
 
 import numpy as np
 
@@ -59,7 +58,7 @@ def thinned(observation: Observation, times: np.ndarray, shares: np.ndarray) -> 
 
 
 def widened(
-    observation: Observation, times: np.ndarray, variances: np.ndarray, values: Any = 1.0
+    observation: Observation, times: np.ndarray, variances: np.ndarray, values: np.ndarray
 ) -> Observation:
     """A normal or lognormal distribution with a further variance in each row's value."""
     centre, spread = observation.arguments

@@ -68,7 +68,7 @@ class DataStream:
         else:
             variances = np.zeros(len(self.times))
             variances[late.rows] = late.variances
-            observation = widened(self.observation, self.times, variances)
+            observation = widened(self.observation, self.times, variances, values)
         lower[late.rows] = upper[late.rows] = values[late.rows]
         return DataStream(observation, self.times, self.spans, values, lower, upper), shares
 
@@ -84,7 +84,9 @@ class DataStream:
         """
         if self.observation.family.counts:
             return self.lower, self.upper
-        margin = 0.5 * self.censored * (not np.any(self.upper % 1))
+        margin = (
+            0.5 * self.censored * (self.observation.limit is None and not np.any(self.upper % 1))
+        )
         lower = np.where(self.censored & (self.lower == 0), -np.inf, self.lower - margin)
         return lower, self.upper + margin
 
