@@ -13,7 +13,7 @@ class Stages:
     """The stages of a stay or a delay, which is entered at the first.
 
     `rates` has each stage's rates a day, to the position of a later stage or, under None, to the
-    end. `fastest` is the highest rate at which a stage is expected to be left.
+    end. `fastest` is the highest rate at which a full stage is expected to be left.
     """
 
     rates: list[dict[int | None, Expression]]

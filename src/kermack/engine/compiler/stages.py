@@ -10,10 +10,10 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 
 from kermack.engine.dynamics import STEP_LENGTH
-from kermack.model.formulas import ZERO, Expression, apply, name, total
+from kermack.model.formulas import ZERO, Expression, apply, name, number, total
 from kermack.model.model import Flow, Model
 
-_MOST_PASSES = 49
+_MOST_PASSES = 50
 # The streams of random numbers of each further draw lie this far beyond the flow's own.
 _STREAM_STRIDE = 2**24
 
@@ -70,12 +70,19 @@ class StageWriter:
     def _write_chain(self, stages: list[str]) -> None:
         model, moved = self._model, self._moved
         fastest = max(model.compartments[key].stage_rate for key in stages)
-        # An odd number, so that those who come from outside can enter in the middle of the step.
-        passes = min(math.ceil(fastest * self._dt / 2 - 1e-9) | 1, _MOST_PASSES)
+        passes = min(max(math.ceil(fastest * self._dt / 2 - 1e-9), 1), _MOST_PASSES)
         entering = {k: total(moved.get(f.name, ZERO) for f in model.entries(k)) for k in stages}
         held = {key: name(key) for key in stages}
         for turn in range(passes):
-            arriving = dict(entering) if turn == passes // 2 else dict.fromkeys(stages, ZERO)
+            # Arrivals are spread evenly over the passes, which keeps the mean exact.
+            arriving = dict(entering)
+            for key in [key for key in stages if entering[key] is not ZERO and turn < passes - 1]:
+                draw = self._draw_of(
+                    model.exits(key)[0], turn, 3, entering[key], number(1 / (passes - turn))
+                )
+                self._draw([draw])
+                arriving[key] = draw[0]
+                entering[key] -= draw[0]
             for key in stages:
                 exits = [flow for flow in model.exits(key) if flow.is_per_person]
                 arrived = arriving.pop(key)
@@ -91,24 +98,26 @@ class StageWriter:
         self, exits: list[Flow], held: Expression, arrived: Expression, turn: int, passes: int
     ) -> list[Expression]:
         """Draws how many take each exit of a stage in one pass."""
-
-        def draw_of(flow: Flow, kind: int, trials: Expression, chance: Expression) -> Draw:
-            index = 3 * turn + kind
-            stream = self._streams[flow.name] + index * _STREAM_STRIDE
-            return name(f"draw {index} of {flow.name}"), trials, chance, stream
-
         hazard = total(flow.rate for flow in exits) * (STEP_LENGTH / passes)
         passing = hazard / (2 + hazard)
-        draws = [draw_of(exits[0], 0, held, apply("min", 2 * passing, 1))]
+        draws = [self._draw_of(exits[0], turn, 0, held, apply("min", 2 * passing, 1))]
         if arrived is not ZERO:
             # A stage that is too short even so keeps its mean.
             passing = apply("ifelse", apply("less", hazard, 2), passing, 1 - 1 / hazard)
-            draws.append(draw_of(exits[0], 1, arrived, passing))
+            draws.append(self._draw_of(exits[0], turn, 1, arrived, passing))
         self._draw(draws)
         left, counts = total(draw[0] for draw in draws), []
         for i, flow in enumerate(exits[:-1]):
             share = apply("per", flow.rate, total(later.rate for later in exits[i:]))
-            self._draw([draw := draw_of(flow, 2, left, share)])
+            self._draw([draw := self._draw_of(flow, turn, 2, left, share)])
             counts.append(draw[0])
             left = left - draw[0]
         return [*counts, left]
+
+    def _draw_of(
+        self, flow: Flow, turn: int, kind: int, trials: Expression, chance: Expression
+    ) -> Draw:
+        """One of a flow's four kinds of draw in a pass, with a name and a stream of its own."""
+        index = 4 * turn + kind
+        stream = self._streams[flow.name] + index * _STREAM_STRIDE
+        return name(f"draw {index} of {flow.name}"), trials, chance, stream

@@ -20,16 +20,16 @@ def with_delays(
     model: Model,
     stages: Mapping[str, int],
     stays: Mapping[str, tuple[Expression, Expression]],
-    measured: Mapping[Expression, Expression] | None = None,
-    places: Mapping[Expression, Place] | None = None,
+    measured: Mapping[Expression, Expression],
+    places: Mapping[Expression, Place],
 ) -> Model:
     """The model with its stages, its stays and each `delayed(...)` written out.
 
     `stages` has the length of each Erlang chain and `stays` the mean and sd of each stay, in days,
     by the flow that ends it. `measured` is as for `Ranges`, and `places` locates each delay.
     """
-    sizer = Sizer(Ranges(model, measured or {}), [])
-    model = with_convolutions(model, sizer, places or {})
+    sizer = Sizer(Ranges(model, measured), [])
+    model = with_convolutions(model, sizer, places)
     chains: dict[str, int | Stages] = dict(stages)
     chains |= {key: sizer.stages(*stay, model.flows[key].place) for key, stay in stays.items()}
     if sizer.warnings:

@@ -187,7 +187,9 @@ class _CounterWriter:
         keys, exits = self._counters(counted, len(stages.rates), stages.fastest), []
         for source, moves in zip(keys, stages.rates, strict=True):
             for to, rate in moves.items():
-                key, target = (f"{source}>", None) if to is None else (f"{source}>{to + 1}", keys[to])
+                key, target = (
+                    (f"{source}>", None) if to is None else (f"{source}>{to + 1}", keys[to])
+                )
                 self.flows[key] = Flow(key, source, target, rate, "", self.place, "per_person")
                 exits += [name(key)] * (to is None)
         return total(exits)

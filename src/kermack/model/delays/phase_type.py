@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from kermack.model.formulas.expressions import NAN, ONE, ZERO, Expression, apply, number, total
 
-# From this shape on, one stage for the remainder is as good as two are below it.
-_COARSE_FROM = 4
+# From this shape on, the remainder matters so little that one stage will do for it.
+_COARSE_FROM = 9
 _NEWTON_STEPS = 6
 
 
@@ -28,12 +28,12 @@ class Stage:
 class Chain:
     """Stages in a row, which can be left after any of them (a Coxian distribution).
 
-    `entered` is the chance that the chain is not skipped. `fastest` is its highest rate.
+    `entered` is the chance that the chain is not skipped. `scale` is the mean of a full stage.
     """
 
     entered: Expression
     stages: list[Stage]
-    fastest: Expression
+    scale: Expression
 
 
 @dataclass(frozen=True)
@@ -95,24 +95,19 @@ def _chain(
             mean = _chosen(is_here, stage.mean, mean)
             goes_on = _chosen(is_here, stage.goes_on, goes_on)
         stages.append(Stage(mean, goes_on))
-    shortest = _chosen(apply("less", 0.01, needed), remainder[0].mean, ONE)
     if may_skip:
-        return _scaled(_chosen(whole, ONE, needed), stages, shortest, scale)
+        return _scaled(_chosen(whole, ONE, needed), stages, scale)
     wide = _below_one(apply("min", shape, 1))
     stages += [Stage(ONE, ZERO)] * (len(wide) - len(stages))
     for i, (usual, other) in enumerate(zip(stages, wide, strict=False)):
         mean = _chosen(whole, usual.mean, other.mean)
         stages[i] = Stage(mean, _chosen(whole, usual.goes_on, other.goes_on))
-    return _scaled(ONE, stages, _chosen(whole, shortest, wide[0].mean), scale)
+    return _scaled(ONE, stages, scale)
 
 
-def _scaled(
-    entered: Expression, stages: list[Stage], shortest: Expression, scale: Expression
-) -> Chain:
-    stages = [Stage(stage.mean * scale, stage.goes_on) for stage in stages[:-1]] + [
-        Stage(stages[-1].mean * scale, ZERO)
-    ]
-    return Chain(entered, stages, 1 / (shortest * scale))
+def _scaled(entered: Expression, stages: list[Stage], scale: Expression) -> Chain:
+    stages = [*stages[:-1], Stage(stages[-1].mean, ZERO)]
+    return Chain(entered, [Stage(x.mean * scale, x.goes_on) for x in stages], scale)
 
 
 def _chosen(test: Expression, met: Expression, unmet: Expression) -> Expression:

@@ -16,8 +16,8 @@ MOST_SHAPE, _MOST_FOR_PRIORS, _UNKNOWN_SHAPE = 400, 100, 50
 # A sensitivity analysis varies fixed parameters a little, and a measure may double a mean.
 _FIXED_MARGIN, _MEASURE_MARGIN = 1.25, 4
 _COVERED, _TOLERATED = 0.995, 0.02
-# With an sd of so many means, the distribution function is off by about 5% or more.
-_WIDE_GAMMA, _WIDE_LOGNORMAL = 1.25, 3.0
+# With an sd of more than so many means, the distribution function is off by over 0.03.
+_WIDEST = 1.5
 
 
 @dataclass
@@ -35,7 +35,7 @@ class Sizer:
         family: Callable[[Waiting], list[Chain]] = gamma,
     ) -> Stages:
         """The stages of a waiting time whose mean and sd are in days."""
-        waiting = self._waiting(mean, sd, place, _WIDE_GAMMA if family is gamma else _WIDE_LOGNORMAL)
+        waiting = self._waiting(mean, sd, place)
         chains, rates = family(waiting), list[dict[int | None, Expression]]()
         for chain, following in zip(chains, [*chains[1:], None], strict=True):
             end = len(rates) + len(chain.stages)
@@ -49,11 +49,11 @@ class Sizer:
                 if leaves is not ZERO and enters is not ONE:
                     moves[None] = leaves * (1 - enters) / stage.mean
                 rates.append(moves)
-        speeds = np.concatenate([self.ranges.draws(chain.fastest) for chain in chains])
+        speeds = self.ranges.draws(1 / chains[0].scale)
         speeds = speeds[np.isfinite(speeds) & (speeds > 0)]
         return Stages(rates, float(np.quantile(speeds, 0.9)) if len(speeds) else 2.0)
 
-    def _waiting(self, mean: Expression, sd: Expression, place: Place, wide: float) -> Waiting:
+    def _waiting(self, mean: Expression, sd: Expression, place: Place) -> Waiting:
         means, sds = self.ranges.draws(mean), self.ranges.draws(sd)
         for label, values in (("mean", means), ("sd", sds)):
             if np.mean((values <= 0) | np.isinf(values)) > 0.5:
@@ -89,10 +89,10 @@ class Sizer:
                 f"{highest**-0.5:.0%} of the mean. The stages cannot follow that, and take that "
                 "share as the sd. Give the sd a prior that keeps away from 0."
             )
-        if typical**-0.5 > wide:
+        if typical**-0.5 > _WIDEST:
             self.warnings.append(
-                f"{place}: with an sd of {typical**-0.5:.2g} times the mean, the stages give too "
-                "few of the very shortest waits. The mean and the sd are exact all the same."
+                f"{place}: with an sd of {typical**-0.5:.2g} times the mean, the stages follow "
+                "the shortest waits only roughly. The mean and the sd are exact all the same."
             )
         lowest = float(np.quantile(shapes, 1 - _COVERED)) / margin
         return Waiting(mean, sd, lowest, float(highest))
