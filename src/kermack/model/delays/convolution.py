@@ -136,7 +136,7 @@ class _CounterWriter:
         return [x if x is ZERO else x / total(entries) for x in entries]
 
     def _linear(self, root: Expression, factor: Expression, convolve: Convolve) -> Expression:
-        """The delayed `factor * root`. A constant multiple waits outside, and may be of any size."""
+        """The delayed `factor * root`. A constant multiple is applied after the delay."""
         counted, parts, pending = Counted(), list[Expression](), [(root, factor)]
         while pending:
             node, factor = pending.pop()

@@ -38,7 +38,7 @@ class Chain:
 
 @dataclass(frozen=True)
 class Waiting:
-    """A waiting time, whose shape (mean / sd)² is cut off at `highest`, and seldom below `lowest`."""
+    """A waiting time. Its shape, (mean / sd)², is seldom below `lowest`, and cut at `highest`."""
 
     mean: Expression
     sd: Expression
