@@ -33,6 +33,19 @@ with tempfile.TemporaryDirectory() as name:
     unseen = command("simulate", folder / "new.toml", "--method", "binomial", *small)
     show("A model never seen before, by another method", unseen["wall_seconds"], "s", at_most=2)
 
+    regions = shared("italy/dpc-covid19-ita-regioni.csv")
+    people = shared("italy/popolazione-istat-regione-range.csv")
+    asked = ("forecast", regions, "--population", people, "--until", "2020-10-25", "--out", folder)
+    asked += ("--capacity", "icu=300", "--cut", "30%", "--cut-from", "2020-11-02")
+    for what, rows in (
+        ("Veneto", ("--where", "denominazione_regione=Veneto")),
+        ("21 regions", ("--by", "denominazione_regione")),
+    ):
+        seconds = command(*asked, *rows)["wall_seconds"]
+        show(
+            f"forecast with a capacity and a cut, and its report: {what}", seconds, "s", at_most=15
+        )
+
     data = shared("italy/dpc-covid19-ita-andamento-nazionale.csv")
     run = command("run", ROOT / "examples/italy.toml", "--data", data, "--out", folder)
     show("kermack run examples/italy.toml, with its report", run["wall_seconds"], "s", at_most=60)

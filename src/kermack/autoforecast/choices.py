@@ -84,7 +84,9 @@ def _columns(counts: Counts, reading: DataSettings, population: object) -> Choic
         f"{quoted(name)} hardly ever falls, so it is taken as a running total. If it holds the new "
         "events of each row, name the columns, and it is used as it is."
         for name in totals
-        if not meaning.is_total(name) and not names.matching(name, [reading.confirmed or ""])
+        # New cases can also rise without a fall, but deaths are too few for that.
+        if not (meaning.is_total(name) or roles.role_of(name) is roles.DEATHS)
+        and not names.matching(name, [reading.confirmed or ""])
     ]
     parts = [
         f"{quoted(column)} as {role.meaning}" + " (a running total)" * total

@@ -10,6 +10,8 @@ from kermack.autoforecast.settings import EVENTS
 _OPENING = """\
 # The compartmental member of a forecast by `kermack forecast`. To refit: kermack run study.toml
 # That fits this model alone, by MCMC, so its numbers differ from those of the joint forecast.
+# In this model people react to the counts (caution), so trends fade. For a baseline in which they
+# do not, add: --set caution=0 --set saturation=1
 # counts.csv holds the rows that were fitted, as counts for each interval, after cleaning.
 # The priors are centred on the scale of those rows. Times are in days.
 """

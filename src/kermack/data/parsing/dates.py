@@ -91,12 +91,14 @@ def with_dash(cell: str) -> str:
 def month_named(text: str) -> int | None:
     """The number of the month that is written out or shortened in this text."""
     word = names.unaccented(text[:20]).rstrip(".*")
+    if len(word) < 3 or not word[0].isalpha():
+        return None
     months = [
         number
         for number, spellings in enumerate(_MONTH_NAMES, 1)
         if any(spelling.startswith(word) for spelling in spellings.split())
     ]
-    return months[0] if len(months) == 1 and len(word) >= 3 else None
+    return months[0] if len(months) == 1 else None
 
 
 def date_of(year: int, month: int, day: int) -> dt.date | None:

@@ -208,7 +208,9 @@ class CountsForecast(SeriesResult):
         return self._report().figure(variable)
 
     def _page(self) -> Page:
-        return self._report().page(self.record._report() if self.record else None, self.summary)
+        # The backtests of all regions would take longer than the answers that were asked for.
+        record = self.record if self._is_alone or self._region.what_if is None else None
+        return self._report().page(record._report() if record else None, self.summary)
 
     def _overview_row(self) -> dict[str, float | str]:
         facts = self._facts()
