@@ -13,26 +13,35 @@ def space_filling(space: ParameterSpace, count: int, seed: int) -> np.ndarray:
     """
     from scipy.stats import qmc
 
-    points = np.zeros((space.size, count))
-    if space.priors:
-        sobol = qmc.Sobol(len(space.priors), rng=np.random.default_rng(seed))
-        unit = sobol.random_base2(int(np.ceil(np.log2(count))))[:count]
-        points[: len(space.priors)] = ndtri(0.001 + 0.998 * unit.T)
-    points[held_coordinates(space)] = 0
+    if not space.priors:
+        return np.zeros((space.size, count))
+    sobol = qmc.Sobol(len(space.priors), rng=np.random.default_rng(seed))
+    return _starts(space, sobol.random_base2(int(np.ceil(np.log2(count))))[:count].T)
+
+
+def prior_points(space: ParameterSpace, count: int, seed: int) -> np.ndarray:
+    """Random points through the priors, with flat random walks.
+
+    They serve as well as Sobol's where there are many, and spare the import of scipy.stats.
+    """
+    return _starts(space, np.random.default_rng(seed).random((len(space.priors), count)))
+
+
+def _starts(space: ParameterSpace, uniforms: np.ndarray) -> np.ndarray:
+    points, priors = np.zeros((space.size, uniforms.shape[1])), len(space.priors)
+    points[:priors] = ndtri(0.001 + 0.998 * uniforms)
+    points[space.held] = 0
+    points[:priors] = space.joint.from_normal(points[:priors])
+    # A held member of a pool has moved with its parents, and must be the same in all starts.
+    points[space.held] = 0
     return points
 
 
 def held_coordinates(space: ParameterSpace) -> list[int]:
-    """Indices of the random walks' standard deviations.
-
-    An optimiser keeps them fixed, because the joint density is unbounded as they approach 0.
-    """
-    return [walk.sd_index for walk in space.walks if walk.sd_index is not None]
+    """The coordinates that an optimiser keeps fixed."""
+    return space.held
 
 
 def prior_scales(space: ParameterSpace, point: np.ndarray) -> np.ndarray:
-    """The prior standard deviation of each coordinate, given the walks' sizes at `point`."""
-    scales = np.ones(space.size)
-    for walk in space.walks:
-        scales[walk.moves] = walk.move_sd(point[:, None])
-    return scales
+    """The prior standard deviation of each coordinate, given its parents at `point`."""
+    return space.prior_scales(point)

@@ -13,6 +13,7 @@ from kermack.inference.problem import Problem
 from kermack.inference.problem.objective import Objective
 from kermack.inference.registry import METHODS
 from kermack.inference.settings import FitSettings, LikelihoodSettings
+from kermack.model.space import ParameterSpace
 
 DETERMINISTIC, STOCHASTIC = ("ode", "difference"), ("binomial", "gillespie")
 # Keys of [fit] that only some methods read. A diagnostic of the same name counts the work done.
@@ -102,10 +103,14 @@ def resolve_settings(problem: Problem, settings: FitSettings) -> FitSettings:
             next((parameter.place for parameter in problem.model.parameters.values()), None),
         )
     _check_incomplete(problem, name, settings.loss)
+    if space.pools and method.maximises and (method.uses_filter or method.exact_counts):
+        raise KermackError(
+            f"the method {name} leaves the priors out, so it cannot pool "
+            f"'{next(iter(space.joint.conditional))}'.",
+            "Use the method pmcmc or mcmc, or give that prior numbers for its arguments.",
+        )
     for label in settings.profile:
-        if label not in space.priors:
-            cause = f"'{label}' has no prior, so it cannot be profiled."
-            raise KermackError(cause, suggest(label, space.priors))
+        _check_profile(space, label, method.uses_filter or predictor in STOCHASTIC)
     if "predictor" not in settings.model_fields_set:
         predictor = _default_predictor(problem, method.dynamics)
     if method.uses_filter and predictor not in STOCHASTIC and not space.walks:
@@ -125,6 +130,22 @@ def resolve_settings(problem: Problem, settings: FitSettings) -> FitSettings:
     other = f"the method {_counterpart(method, 'ode')}"
     _require_counts(problem, predictor, 'predictor = "ode"' if "ode" in method.dynamics else other)
     return settings.model_copy(update={"method": name, "predictor": predictor})
+
+
+def _check_profile(space: ParameterSpace, label: str, by_filter: bool) -> None:
+    if label not in space.priors:
+        cause = f"'{label}' has no prior, so it cannot be profiled."
+        raise KermackError(cause, suggest(label, space.priors))
+    if space.pools and by_filter:
+        raise KermackError(
+            "a filter's profile leaves out priors that name other parameters.",
+            'Remove profile, or use predictor = "ode" with the method mcmc.',
+        )
+    if (prior := space.joint.conditional.get(label)) and prior.has_moving_bounds:
+        raise KermackError(
+            f"the bounds of '{label}' are estimated, so it cannot be held at one value.",
+            "Profile another parameter, or fix its bounds.",
+        )
 
 
 def _check_incomplete(problem: Problem, name: str, loss: str) -> None:

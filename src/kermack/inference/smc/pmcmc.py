@@ -20,7 +20,7 @@ from kermack.inference.settings import FitSettings
 from kermack.inference.smc.iterated_filter import iterate_filter, replicate_filters
 from kermack.inference.smc.particle_chains import ParticleChains
 from kermack.inference.smc.steps import FilterSteps
-from kermack.numerics.convergence import GOOD_R_HAT, GOOD_SAMPLE_SIZE, effective_size, r_hat
+from kermack.numerics.convergence import GOOD_R_HAT, GOOD_SAMPLE_SIZE, ROUGH_CRITERIA, Mixing
 
 _USUAL_CHAINS = 16
 _WARM_UP_WINDOWS = (20, 25, 30, 40, 45)
@@ -133,37 +133,37 @@ def _particles(chains: ParticleChains, settings: FitSettings) -> tuple[int, floa
     return particles, variance
 
 
-def _mixing(chains: ParticleChains) -> tuple[list[str], np.ndarray, np.ndarray]:
+def _mixing(chains: ParticleChains) -> Mixing:
     points = np.stack(chains.history, axis=2)
     described = chains.steps.problem.space.described(points.reshape(len(points), -1))
-    draws = np.reshape(list(described.values()), (-1, *points.shape[1:]))
-    return list(described), r_hat(draws), effective_size(draws)
+    return Mixing.of(described, points.shape[1])
+
+
+def _has_converged(mixing: Mixing) -> bool:
+    return bool(mixing.r_hat.max() < GOOD_R_HAT and mixing.bulk_size.min() >= GOOD_SAMPLE_SIZE)
 
 
 def _has_enough(chains: ParticleChains, settings: FitSettings) -> bool:
     length = len(chains.history)
     if length % _MOVES_BETWEEN_CHECKS or length * len(chains.log_posteriors) < settings.draws:
         return False
-    _, r_hats, sizes = _mixing(chains)
-    return bool(r_hats.max() <= _AIMED_R_HAT and sizes.min() >= settings.draws / 4)
+    mixing = _mixing(chains)
+    return bool(mixing.r_hat.max() <= _AIMED_R_HAT and mixing.bulk_size.min() >= settings.draws / 4)
 
 
 def _should_extend(chains: ParticleChains) -> bool:
     if len(chains.history) % _MOVES_BETWEEN_CHECKS:
         return True
-    _, r_hats, sizes = _mixing(chains)
-    converged = r_hats.max() < GOOD_R_HAT and sizes.min() >= GOOD_SAMPLE_SIZE
-    return not converged and chains.variance <= _NOISY_VARIANCE
+    return not _has_converged(_mixing(chains)) and chains.variance <= _NOISY_VARIANCE
 
 
 def _estimate(chains: ParticleChains) -> Estimate:
-    labels, r_hats, sizes = _mixing(chains)
-    points, states = chains.draws()
-    converged = bool(r_hats.max() < GOOD_R_HAT and sizes.min() >= GOOD_SAMPLE_SIZE)
-    diagnostics = {
+    mixing, (points, states) = _mixing(chains), chains.draws()
+    labels, r_hats, sizes = mixing.labels, mixing.r_hat, mixing.bulk_size
+    converged = _has_converged(mixing)
+    diagnostics = mixing.summary() | {
         "converged": converged,
-        "r_hat": float(r_hats.max()),
-        "ess": float(sizes.min()),
+        "criteria": ROUGH_CRITERIA,
         "chains": points.shape[1],
         "draws": points.shape[1] * points.shape[2],
         "particles": chains.particles,
