@@ -12,8 +12,10 @@ from scipy import stats
 
 import kermack
 from kermack import KermackError, Study
+from kermack.engine.dynamics import Dynamics
 from kermack.inference import fitting
 from kermack.inference.diagnostics.loo import leave_one_out
+from kermack.inference.diagnostics.predictive import quantile_residuals
 from kermack.inference.estimate import Estimate
 from kermack.workflows.fit import method_sections
 from kermack.workflows.fit.fitting import FittedStudy
@@ -109,6 +111,18 @@ def test_a_method_without_a_likelihood_gives_predictions_but_no_likelihood(setti
         fit.plot(kind="trace")
 
 
+def test_inferred_paths_are_replicated_for_their_own_draws_and_give_no_likelihood(one):
+    problem, points = one._problem, one._estimate.points[:, :, :50]
+    states = np.zeros((len(problem.grid), 2, 100))
+    states[:, 1] = 1e6 * np.arange(1, 101)
+    estimate = replace(one._estimate, points=points, states=states, sample_stats={})
+    tree = kermack.Fit(replace(one._fitted, estimate=estimate)).to_arviz()
+    seen = tree.posterior_predictive["seen"].isel(time=0)
+    assert seen["draw"].to_numpy().tolist() == list(range(0, 50, 2))
+    assert seen.to_numpy() == approx(states[0, 1].reshape(4, 25), rel=0.005)
+    assert "log_likelihood" not in tree.groups()
+
+
 def test_sampler_statistics_are_saved_and_exported(one, tmp_path):
     fitted, shape = one._fitted, one._estimate.points.shape[1:]
     figures = {"diverging": np.eye(*shape, dtype=bool), "energy": np.ones(shape)}
@@ -178,15 +192,23 @@ def test_residuals_are_normal_scores_of_the_predictive_distribution(one):
     chart = one.plot(kind="residual").to_dict()
     rows = next(x for x in chart["datasets"].values() if "residual" in x[0])
     exact, seen = stats.nbinom(4 + np.nansum(SEEN), 11.4 / 12.4), SEEN[~np.isnan(SEEN)]
-    scores = stats.norm.ppf(exact.cdf(seen) - exact.pmf(seen) / 2)
-    assert [row["residual"] for row in rows] == approx(scores, abs=0.15)
+    levels = stats.norm.cdf([row["residual"] for row in rows])
+    assert all(exact.cdf(seen - 1) - 0.04 < levels) and all(levels < exact.cdf(seen) + 0.04)
+
+
+def test_the_residuals_of_rare_counts_are_normal(one):
+    generator = np.random.default_rng(0)
+    counts = generator.poisson(0.2, (1000, 301)).astype(float)
+    bounds = dict.fromkeys(("values", "lower", "upper"), counts[:, 0])
+    stream = replace(one._problem.streams["seen"], **bounds)
+    assert stats.kstest(quantile_residuals(stream, counts[:, 1:], generator), "norm").pvalue > 0.001
 
 
 @pytest.mark.parametrize(
     ("kind", "title"),
     [
         ("fit", "level"),
-        ("trace", "sd: R-hat 1.0"),
+        ("trace", "R-hat 1.0"),
         ("pair", "sd against rate"),
         ("residual", "Residuals of seen"),
         ("prior-posterior", "Posterior"),
@@ -215,11 +237,11 @@ def test_among_a_thousand_unknowns_the_charts_are_few_and_find_the_faults():
     points = np.random.default_rng(0).normal(size=(1000, 4, 100))
     points[501, 2] += 3
     points[801] = -points[701] + 0.1 * points[801]
-    estimate = Estimate(points, kermack.engine.dynamics.Dynamics(), {}, {})
+    estimate = Estimate(points, Dynamics(), {}, {})
     projection = FittedStudy(specification, problem, estimate).forecast(1, horizon=0, draws=50)
     parts = specification, problem, estimate, projection._projection
     _, traces, pairs = method_sections.diagnostics(*parts)
-    assert any(figure.title.startswith("x500:") for figure in traces.figures)
+    assert any(figure.title == "x500" for figure in traces.figures)
     assert pairs.figures[0].title.startswith("x800 against x700: correlation -")
     figures = [*traces.figures, *pairs.figures]
     assert sum(len(json.dumps(figure.definition())) for figure in figures) < 150_000

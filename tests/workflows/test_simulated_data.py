@@ -45,6 +45,16 @@ STUDIES = {
         | {"data": pd.DataFrame({"town": [*"aaaaaabbbb"], "date": DATES, "cases": 5})},
         {},
     ),
+    "outbreaks with sizes in a column": (
+        SIR
+        | {"fit": {"by": "town", "outbreaks": {"N": "size"}}}
+        | {
+            "data": pd.DataFrame(
+                {"town": [*"ab"] * 5, "date": DATES, "cases": 5, "size": [2e5, 9e5] * 5}
+            )
+        },
+        {},
+    ),
     "covariate": (
         SIR
         | {"parameters": {"beta": "uniform(0.3, 0.6)", "tested": {"column": "share"}}}

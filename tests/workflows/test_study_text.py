@@ -17,8 +17,14 @@ DATA = pd.DataFrame({"cases": [6, 8, None, 15, 19.0]}, pd.date_range("2021-03-01
 SIR = {"model": "sir", "observe": {"cases": "poisson(infection)"}}
 LETTERS = "a.=é \"'\\\n\x00#["
 VALUES = st.recursive(
-    st.text(LETTERS, max_size=5) | st.floats(allow_nan=False) | st.integers() | st.dates() | st.booleans(),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(LETTERS, max_size=3), inner),
+    st.text(LETTERS, max_size=5)
+    | st.floats(allow_nan=False)
+    | st.integers()
+    | st.dates()
+    | st.booleans(),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(LETTERS, max_size=3), inner)
+    ),
     max_leaves=8,
 )
 
@@ -76,7 +82,9 @@ def test_files_are_found_from_another_folder(tmp_path, monkeypatch):
 def test_a_study_shows_its_flows_parameters_and_data():
     study = Study(**SIR, title="A\x1b[2J", parameters={"beta": "uniform(0.2, 1)"}, data=DATA)
     for shown in (str(study), study._repr_html_()):
-        assert all(x in shown for x in ("beta * I / N", "uniform(low=0.2, high=1)", "2021-03-05", "4 val"))
+        assert all(
+            x in shown for x in ("beta * I / N", "uniform(low=0.2, high=1)", "2021-03-05", "4 val")
+        )
     assert "\x1b" not in str(study)
 
 

@@ -120,13 +120,17 @@ def pointwise_log_likelihood(
     return {column: np.hstack(found) for column, found in parts.items()}
 
 
-def quantile_residuals(stream: DataStream, replicates: np.ndarray) -> np.ndarray:
-    """The normal score of each value's mid-rank among its replicates (Dunn and Smyth 1996).
+def quantile_residuals(
+    stream: DataStream, replicates: np.ndarray, generator: np.random.Generator
+) -> np.ndarray:
+    """The normal score of each value's rank among its replicates (Dunn and Smyth 1996).
 
-    It is NaN for a row that is still incomplete.
+    Ties are broken at random, so that small counts give normal residuals too. It is NaN for a row
+    that is still incomplete.
     """
     draws, values = stream.as_published(replicates), stream.values[:, None]
-    ranks = (draws < values).sum(axis=1) + ((draws == values).sum(axis=1) + 1) / 2
+    ties = generator.integers((draws == values).sum(axis=1) + 1)
+    ranks = (draws < values).sum(axis=1) + ties + 0.5
     residuals = ndtri(ranks / (draws.shape[1] + 1))
     if stream.incomplete:
         residuals[stream.incomplete.rows] = np.nan

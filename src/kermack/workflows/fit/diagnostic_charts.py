@@ -37,20 +37,20 @@ def _columns(*series: dict[str, Any]) -> alt.Chart:
 def _is_logarithmic(values: np.ndarray) -> bool:
     """Whether the values are positive, and spread more evenly over a log scale."""
     low, middle, high = np.quantile(values, [0.01, 0.5, 0.99])
-    return bool(values.min() > 0 and high > 30 * low and middle < high / 5)
+    return bool(values.min() > 0 and high > 15 * low and middle < high / 4)
 
 
 def _value_axis(title: str, logarithmic: bool, **axis: Any) -> dict[str, Any]:
     kind: dict[str, Any] = {"type": "log"} if logarithmic else {"zero": False}
     return {
         "title": title + " (log scale)" * logarithmic,
-        "scale": alt.Scale(nice=False, **kind),
+        "scale": alt.Scale(nice=False, padding=4, **kind),
         "axis": alt.Axis(tickCount=4, format=",.6~g", labelOverlap=True, labelSeparation=6, **axis),
     }
 
 
 @debug_mode(False)
-def trace_chart(chains: np.ndarray) -> alt.Chart:
+def trace_chart(chains: np.ndarray, r_hat: float) -> alt.Chart:
     """A line for each chain of [chain, draw]. Of many, those furthest apart are among the drawn."""
     ranked = np.argsort(chains.mean(axis=1), kind="stable")
     places = np.linspace(0, len(ranked) - 1, min(len(ranked), _MOST_CHAINS))
@@ -64,7 +64,7 @@ def trace_chart(chains: np.ndarray) -> alt.Chart:
         _columns(*lines)
         .mark_line(strokeWidth=1, opacity=0.75)
         .encode(
-            x=alt.X("draw:Q", **_value_axis("Draw", False, grid=False)),
+            x=alt.X("draw:Q", **_value_axis(f"Draw (R-hat {r_hat:.3f})", False, grid=False)),
             y=alt.Y("value:Q", **_value_axis("Value", _is_logarithmic(chains))),
             color=alt.Color("chain:N", legend=None, scale=alt.Scale(range=list(PALETTE))),
             tooltip=[alt.Tooltip("chain:N", title="Chain")],

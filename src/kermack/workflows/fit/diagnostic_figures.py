@@ -41,8 +41,8 @@ def trace(
         shown = np.sort(np.argsort(-apart, kind="stable")[:MOST_TRACES])
     return [
         Figure(
-            f"{title_of(specification, labels[at])}: R-hat {value:.2f}",
-            charts.trace_chart(chains[at]),
+            title_of(specification, labels[at]),
+            charts.trace_chart(chains[at], value),
             small=True,
         )
         for at, value in zip(shown, r_hat(chains[shown]), strict=True)
@@ -109,11 +109,12 @@ def residual(
 ) -> list[Figure]:
     """Each column's quantile residuals among `predicted`; by default, of those fitted worst."""
     _require_known(names, problem.streams, "an observed column")
-    found = {}
+    found, positions = {}, {column: at for at, column in enumerate(problem.streams)}
     for column in names or problem.streams:
         stream, series = problem.streams[column], predicted[column]
         rows = np.searchsorted(series.times, stream.times - 1e-8)
-        residuals = quantile_residuals(stream, series.draws[rows])
+        generator = np.random.default_rng([specification.fit.seed, 13, positions[column]])
+        residuals = quantile_residuals(stream, series.draws[rows], generator)
         if (final := ~np.isnan(residuals)).any():
             found[column] = stream.times[final], residuals[final]
     worst = sorted(found, key=lambda column: -np.mean(found[column][1] ** 2))

@@ -15,6 +15,8 @@ from kermack.inference.problem import measurements
 from kermack.inference.problem.building import bounds_of
 from kermack.model.formulas.groups import split_name
 from kermack.specification import Specification
+from kermack.workflows.fit.outbreak_values import has_table
+from kermack.workflows.fit.problem import read_problem
 
 _MOST_ROWS = 100_000
 
@@ -34,6 +36,10 @@ def with_placeholders(
     )
     if parts:
         totals = list(dict.fromkeys(key for part in parts.values() for key in part.cumulative))
+    if parts and by is not None:
+        # This writes in the outbreaks' values that come from columns of the data.
+        outbreaks = read_problem(specification)[0].fit.outbreaks
+        specification = specification.with_settings("fit", {"outbreaks": outbreaks or None})
     if regular:
         rows = _regular_rows(specification, days, every)
         tables = dict.fromkeys(parts or _outbreak_names(specification), rows)
@@ -48,6 +54,9 @@ def with_placeholders(
             table[column] = table[column].cumsum()
         if by is not None:
             table.insert(0, by, outbreak)
+            if specification.fit.outbreaks.get("file") == "the data":
+                own = specification.fit.outbreaks["table"].get(outbreak, {})
+                table = table.assign(**{key: x for key, x in own.items() if key not in table})
         frames.append(table.rename_axis(time).reset_index())
     reading = {"time": time, "cumulative": totals, "accumulated": accumulated}
     document = specification.document.with_value(("data",), None, "the simulated data")
@@ -71,10 +80,13 @@ def _counts(specification: Specification) -> dict[str, Counts]:
 
 
 def _outbreak_names(specification: Specification) -> list[str]:
-    if specification.fit.by is not None and not specification.fit.outbreaks:
+    given = specification.fit.outbreaks
+    names = [key for key, entry in given.items() if isinstance(entry, dict)]
+    names = list(given["table"]) if has_table(specification) else names
+    if specification.fit.by is not None and not names:
         remedy = "Give it data, or name them under [fit], as in outbreaks = { a = {}, b = {} }."
         raise specification.document.error(("fit", "by"), "the study names no outbreaks.", remedy)
-    return [""] if specification.fit.by is None else list(specification.fit.outbreaks)
+    return [""] if specification.fit.by is None else names
 
 
 def _given_rows(specification: Specification, counts: Counts) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Simulates one data set from a study, laid out so that the study can fit it."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,7 @@ from kermack.workflows.predictive.design import with_placeholders
 # Keys of [data] for layouts, and for late reports, that the simulated table does not have.
 _LATE_REPORTS = ("reported", "as_of", "triangle", "completeness")
 _OUTCOMES = ("confirmed", "recovered", "deaths", "recovery_days")
-_NOT_SIMULATED = ("line_list", "dated_by", "missing_where", *_LATE_REPORTS, *_OUTCOMES)
+_NOT_SIMULATED = ("line_list", "dated_by", "decimal", "missing_where", *_LATE_REPORTS, *_OUTCOMES)
 
 
 def simulate_data(
@@ -58,12 +59,13 @@ def _with_true_values(
     specification: Specification, fitted: Problem, values: Mapping[str, Any]
 ) -> Specification:
     """The study with these values, of which one such as "beta[north]" is for one outbreak."""
-    outbreaks = {key: dict(own) for key, own in specification.fit.outbreaks.items()}
-    shared = {}
+    outbreaks, shared = copy.deepcopy(specification.fit.outbreaks), {}
     for label, value in values.items():
         owner = next((key for key in fitted.outbreaks if label.endswith(own_name("", key))), None)
         if owner is None:
             shared[label] = value
+            for key in fitted.outbreaks:
+                outbreaks.get(key, {}).pop(label, None)
         else:
             outbreaks.setdefault(owner, {})[label.removesuffix(own_name("", owner))] = value
     return specification.with_values(shared).with_settings("fit", {"outbreaks": outbreaks or None})

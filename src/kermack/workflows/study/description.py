@@ -45,8 +45,9 @@ def describe(specification: Specification) -> StudyDescription:
     findings = [_start(specification)]
     if strata:
         findings.append(f"It is stratified by {words.listed(list(schema.strata))}.")
-    if schema.measures:
-        findings.append(f"Its measures are {words.listed(list(schema.measures))}.")
+    for key in ("events", "measures"):
+        if entries := specification.document.content.get(key):
+            findings.append(f"Its {key} are {words.listed(list(entries))}.")
     sentence, data, warnings = _data(specification)
     derived = pd.DataFrame(
         {"Derived": key, "Formula": _short(formula)} for key, formula in schema.derived.items()
