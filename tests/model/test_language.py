@@ -65,7 +65,7 @@ cases = "poisson(infection)"
         (14, 'beta = "lognormal(mean=1, sd=1)"', "do not fit", "lognormal(median, sigma)"),
         (14, 'beta = "uniform(2, 1)"', "rising order", "lower bound first"),
         (14, 'beta = "normal(1, 0)"', "not above 0", "positive"),
-        (14, 'beta = "normal(gamma, 1)"', "must be a number", "[derived]"),
+        (14, 'beta = "normal(S, 1)"', "changes over time", "[derived]"),
         (14, "beta = { value = 1, drfit = 1 }", "not a key", "Did you mean 'drift'"),
         (14, "beta = { value = 0, drift = 1 }", "must start above 0", "Give a value"),
         (14, "beta = { value = 1, every = 3 }", "no effect without drift", "Remove it"),

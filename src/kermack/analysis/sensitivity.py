@@ -183,6 +183,12 @@ class Sensitivity:
             )
             return pd.DataFrame()
         ranges = self._ranges(settings.spread, shares)
+        if any(parameter.parents for parameter in self._space.model.parameters.values()):
+            self.notes.append(
+                "Sobol indices are left out, since they need independent parameters, and some of "
+                "these depend on others. Fix those others with --set."
+            )
+            return pd.DataFrame()
         keys = [key for key in self._values if key in ranges or key in priors]
         if not keys:
             return pd.DataFrame()

@@ -169,6 +169,8 @@ class Model:
 
     @property
     def uses_dates(self) -> bool:
+        if any(parameter.weekdays for parameter in self.parameters.values()):
+            return True
         steps = (step for parameter in self.parameters.values() for step in parameter.steps)
         is_dated = any(not isinstance(moment, float) for moment, _ in steps)
         return is_dated or any(event.uses_dates for event in self.events.values())

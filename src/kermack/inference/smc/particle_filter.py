@@ -109,7 +109,7 @@ class ParticleFilter:
         moves = self.generator.standard_normal((len(moving), particle_inputs.shape[1]))
         for move, i in zip(moves, moving, strict=True):
             walk = steps.walks[i]
-            move *= walk.move_sd(self.normals)
+            move *= walk.move_sd(walk.joint.from_normal(self.normals))
             particle_inputs[2 * i] = latest = particle_inputs[2 * i + 1]
             with np.errstate(all="ignore"):
                 moved = latest * np.exp(move)

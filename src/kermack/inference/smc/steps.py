@@ -89,7 +89,7 @@ class FilterSteps:
         return np.union1d(self.problem.row_edges, self.ends)
 
     def constant_inputs(self, normals: np.ndarray) -> np.ndarray:
-        return self.constant.inputs(normals[self._constant_priors])
+        return self.constant.inputs(self.constant.from_normal(normals[self._constant_priors]))
 
     def moving_walks(self, step: int) -> list[int]:
         """The walks that reach a new knot for this step."""

@@ -29,7 +29,8 @@ from kermack.model.language.document import Document, Keys
 from kermack.model.language.events import EventReader
 from kermack.model.language.flows import counted_twice, read_flows
 from kermack.model.language.group_values import check_labels, is_by_group, read_by_group
-from kermack.model.language.parameters import read_formula, read_parameter
+from kermack.model.language.parameter_section import read_parameters
+from kermack.model.language.parameters import read_formula
 from kermack.model.language.populations import read_populations
 from kermack.model.language.strata import read_strata
 from kermack.model.model import Compartment, Flow, Model, Parameter
@@ -191,30 +192,16 @@ class _ModelBuilder:
                 self.kinds[key] = kind
 
     def read_parameters(self) -> tuple[dict[str, Parameter], dict[str, tuple[Keys, Expression]]]:
-        parameters, formulas = {}, dict[str, tuple[Keys, Expression]]()
-
-        def read_part(keys: Keys, entry: Any, cell: Cell) -> Expression:
-            key = self.strata.named(keys[1], cell) if self.strata else keys[1]
-            read = read_parameter(self.document, keys, key, entry)
-            if isinstance(read, Expression):
-                return read
-            parameters[key], self.kinds[key] = read, _KINDS["parameters"]
-            return name(key)
-
-        for key, entry in self.section("parameters").items():
-            keys = ("parameters", key)
-            if self.strata is None:
-                formula = read_part(keys, entry, ())
-            else:
-                formula = read_by_group(self.document, self.strata, keys, entry, read_part)
-            if key not in parameters:
-                formulas[key] = keys, formula
+        formulas = dict[str, tuple[Keys, Expression]]()
         for key, entry in self.section("derived").items():
             formulas[key] = ("derived", key), self.read_amount(("derived", key), entry, None)
         for key, entry in self.section("populations").items():
             keys = ("populations", key)
             formulas[key] = keys, self.read_amount((*keys, "size"), entry["size"], None)
-        return parameters, formulas
+        parameters, entries, parents = read_parameters(self.document, self.strata, formulas)
+        self.kinds |= dict.fromkeys(parameters, _KINDS["parameters"])
+        self.used |= parents
+        return parameters, entries | formulas
 
     def read_amount(self, keys: Keys, entry: Any, absent: float | None = 0) -> Expression:
         """A formula, or one for each group. `absent` stands in for groups that are not named."""
@@ -308,7 +295,7 @@ class _ModelBuilder:
         if self.strata is None and any(node.operation == MET for node in walk(formula)):
             cause = "met(...) says who meets whom, but the study has no groups."
             raise self.document.error(keys, cause, "Remove it, or add [strata.age] or the like.")
-        for key, labels in map(split_name, names_in(formula)):
+        for key, labels in (split_name(x) for x in names_in(formula) if x not in self.kinds):
             if labels and key in self.kinds:
                 with self.document.reading(keys, text):
                     check_labels(self.strata, key, labels)
