@@ -159,7 +159,9 @@ class Model:
         plain = {key: name(key) for key in (*self.compartments, *self.flows, *varying)}
         derived = {key: x for key, x in self.derived.items() if not self.is_constant(x)}
         ordered = derived | plain if self.strata else plain | derived
-        return {key: formula for key, formula in ordered.items() if not is_internal(key)}
+        # A sum of internal stages stands where they would have stood.
+        shown = (key.partition("#")[0] for key in ordered)
+        return {key: ordered[key] for key in shown if key in ordered}
 
     @property
     def columns(self) -> list[str]:

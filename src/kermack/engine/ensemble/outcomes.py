@@ -8,6 +8,7 @@ import pandas as pd
 
 from kermack.engine.paths import Paths
 from kermack.model.formulas.expressions import TIME, Expression, apply, evaluate, name, total
+from kermack.model.stages import as_written
 
 # An outbreak that has died out is minor if it infected under this share of the population.
 MINOR_OUTBREAK = 0.05
@@ -70,7 +71,7 @@ class OutcomeTracker:
                 extinct = evaluate(self._infection.prevalence, final) == 0
                 minor = extinct & (self._size < MINOR_OUTBREAK * self._people)
                 outcomes |= {"extinction": extinct, "early_extinction": minor}
-        for key in list((model.unstratified or model).compartments)[:_MOST_FINAL_VALUES]:
+        for key in list(as_written(model.unstratified or model).compartments)[:_MOST_FINAL_VALUES]:
             outcomes[f"final[{key}]"] = np.array(evaluate(model.variables[key], final))
         return outcomes
 
