@@ -1,6 +1,6 @@
 """Cuts time into segments at the stop times, and lists what to load into registers at each."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from kermack.engine.breakpoints import breakpoints, fixed_values, switches, uses_time
 from kermack.engine.dynamics import SEGMENT_END, STEP_LENGTH, Dynamics
-from kermack.engine.kernels.layout import INSIDE, Schedule
+from kermack.engine.kernels.layout import INSIDE, SLOTS, Schedule
 from kermack.model.formulas.expressions import TIME, Expression, name
 from kermack.model.model import Model
 from kermack.model.space import Curve
@@ -37,6 +37,17 @@ class Recording:
 
 def curve_names(key: str) -> tuple[str, str, str, str]:
     return f"{key} from", f"{key} to", f"{key} since", f"{key} length"
+
+
+def names_loaded_from(
+    rows: Collection[int], curves: Mapping[str, Curve], constants: Mapping[str, Load]
+) -> set[Expression]:
+    """The names whose registers are loaded from any of these rows of the inputs."""
+    keys = [key for key, load in constants.items() if isinstance(load, int) and load in rows]
+    for key, curve in curves.items():
+        if any(curve.row + knot in rows for knot in range(len(curve.times))):
+            keys += curve_names(key)[:2] if curve.linear else [key]
+    return set(map(name, keys))
 
 
 def curve_formula(key: str) -> Expression:
@@ -107,7 +118,7 @@ def build_schedule(
     for key, curve in curves.items():
         pieces = curve.piece(ends)
         changes = _changes(pieces)
-        left, at = pieces[changes], 2 * changes + 1
+        left, at = pieces[changes], SLOTS * changes + 1
         if not curve.linear:
             add(name(key), at, rows=curve.row + left)
             smooth[changes] = False
@@ -123,13 +134,15 @@ def build_schedule(
     lengths = np.diff(times, prepend=times[0] - (ends[0] - times[0] or 1.0))
     steps = step_counts(lengths, dynamics.dt)
     changes = _changes(np.round(lengths / steps, 12))
-    add(STEP_LENGTH, 2 * changes + 1, values=(lengths / steps)[changes])
+    add(STEP_LENGTH, SLOTS * changes + 1, values=(lengths / steps)[changes])
 
-    add(SEGMENT_END, 2 * np.arange(len(times)) + 1, values=times)
+    add(SEGMENT_END, SLOTS * np.arange(len(times)) + 1, values=times)
 
     seen = np.searchsorted(times, np.round(recording.times, _DECIMALS))
     for key, values in recording.time_inputs.items():
-        add(name(key), 2 * seen + 2, values=values)
+        given = np.broadcast_to(values, seen.shape)
+        changes = _changes(given)
+        add(name(key), SLOTS * seen[changes] + 3, values=given[changes])
     observed, records = np.zeros(len(times), dtype=bool), np.full(len(times), -1)
     observed[seen] = True
     kept = seen[-1:] if recording.last_only else seen
@@ -138,10 +151,11 @@ def build_schedule(
     slot = np.concatenate(slots)
     order = np.argsort(slot, kind="stable")
     registers, rows, values = np.ascontiguousarray(np.concatenate(loads)[order].T)
-    starts = np.searchsorted(slot[order], np.arange(2 * len(times) + 2))
+    starts = np.searchsorted(slot[order], np.arange(SLOTS * len(times) + 2))
     loading = starts, registers.astype(int), rows.astype(int), values
-    return Schedule(times, steps, smooth, observed, records, *loading)
+    has_events = np.zeros(len(times), dtype=bool)
+    return Schedule(times, steps, smooth, has_events, observed, records, *loading)
 
 
 def _changes(values: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(values, prepend=np.nan))
+    return np.flatnonzero(values != np.concatenate([[np.nan], values[:-1]]))

@@ -2,9 +2,10 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,33 @@ from kermack import progress
 from kermack.engine import schedule
 from kermack.engine.breakpoints import reading_just_after, too_many_breakpoints, uses_time
 from kermack.engine.compiler.assembler import Assembler
+from kermack.engine.compiler.crossings import varying_steps
+from kermack.engine.compiler.differentiation import differentiate
 from kermack.engine.compiler.steps import StepWriter
 from kermack.engine.dynamics import SEGMENT_END, STEP_LENGTH, Dynamics, initial_state
 from kermack.engine.failures import initial_checks, stalled, too_many_events
 from kermack.engine.kernels import layout
-from kermack.engine.kernels.binomial import QUEUE_SIZE
-from kermack.engine.kernels.layout import Block, ProgramSection, Solver, SolverSettings
+from kermack.engine.kernels.density import Program
+from kermack.engine.kernels.layout import (
+    Code,
+    DerivativeMode,
+    ProgramSection,
+    Solver,
+    SolverSettings,
+)
 from kermack.engine.kernels.run import run_blocks
 from kermack.engine.kernels.simd import WIDTH
-from kermack.engine.schedule import Load, Recording, curve_formula, curve_names, stops
+from kermack.engine.schedule import (
+    Load,
+    Recording,
+    curve_formula,
+    curve_names,
+    names_loaded_from,
+    stops,
+)
 from kermack.errors import KermackError
 from kermack.jobs.threads import in_parallel, usable_threads
-from kermack.model.formulas.expressions import building_many, name, names_in, substitution
+from kermack.model.formulas.expressions import ZERO, building_many, name, names_in, substitution
 from kermack.model.space import ParameterSpace
 
 MOST_RECORDED_VALUES = 400_000_000
@@ -65,6 +81,10 @@ class Simulator:
     """A model lowered for one method and one recording.
 
     With `resume_at`, runs start at that time, and the inputs end with a row for each compartment.
+
+    With a `mode`, the program has its derivatives in the `varied` rows of the inputs. In forward
+    mode, the inputs are followed by a direction for each run, and the outputs by their derivatives
+    along it. A stochastic method has no derivatives.
     """
 
     @building_many()
@@ -77,6 +97,8 @@ class Simulator:
         resume_at: float | None = None,
         most_steps: int = MOST_STEPS,
         writer: Callable[..., StepWriter] = StepWriter,
+        mode: DerivativeMode = DerivativeMode.NONE,
+        varied: Collection[int] = (),
     ) -> None:
         model = space.model
         self.space = space
@@ -92,7 +114,11 @@ class Simulator:
         bind = substitution(interpolated)
         steps_in_time = dynamics.has_fixed_steps and uses_time(model)
         in_step = reading_just_after() if steps_in_time else substitution({})
-        steps = writer(model, assembler, lambda x: in_step(bind(x)), counted)
+        varied_names, vary = names_loaded_from(set(varied), curves, constants), substitution({})
+        if mode and steps_in_time:
+            rates = [bind(flow.rate) for flow in model.flows.values()]
+            vary = varying_steps(rates, varied_names, set(map(name, model.compartments)))
+        steps = writer(model, assembler, lambda x: vary(in_step(bind(x))), counted)
 
         if resume_at is None:
             state = initial_state(model, dynamics.is_stochastic)
@@ -100,21 +126,28 @@ class Simulator:
         else:
             state = {key: name(f"{key} resumed") for key in model.compartments}
         assembler.assign({key: bind(size) for key, size in state.items()}, ProgramSection.START)
-        derivatives = steps.write(dynamics, recording.monitors)
+        steps.write(dynamics, recording.monitors)
+        crosses = bool(mode) and steps.write_crossings(varied_names)
         accumulators = {key: bind(x) for key, x in recording.accumulators.items()}
         assembler.assign(accumulators, ProgramSection.OBSERVE)
         outputs = [assembler.result(bind(x), ProgramSection.OBSERVE) for x in recording.outputs]
+        assembler.assign(dict.fromkeys(counted, ZERO), ProgramSection.OBSERVE)
 
         self._checks = steps.checks
         search = steps.write_search(dynamics, bind)
-        self._code = assembler.finish(derivatives, outputs, search, len(model.compartments))
+        if mode:
+            registers = [at for leaf, at in assembler.leaves.items() if leaf in varied_names]
+            differentiate(assembler, mode, registers)
+        self._executable = assembler.finish(outputs, search, len(model.compartments))
         constants |= dict.fromkeys([*recording.accumulators, *recording.monitors], 0.0)
         self._loads = curves, constants, assembler.leaves
         self._input_rows = space.input_count + (0 if resume_at is None else len(state))
+        self._input_rows *= 2 if mode == DerivativeMode.FORWARD else 1
         self._most_steps = most_steps
         # A rate may also read an accumulator or a time input, which change at stop times.
         read = names_in(*(flow.rate for flow in model.flows.values()))
         self._jumps = not {"t", *recording.accumulators, *recording.time_inputs}.isdisjoint(read)
+        self._jumps |= crosses
         self._plan(dynamics, recording, resume_at)
 
     def over(
@@ -139,12 +172,13 @@ class Simulator:
             MOST_EVENTS if solver == Solver.EVENTS else self._most_steps + 20 * len(times),
             self._jumps,
         )
-        self._shape = (1 if recording.last_only else len(recording.times), len(recording.outputs))
+        code = self._executable.code
+        self._shape = (1 if recording.last_only else len(recording.times), len(code.outputs))
         self._batch_size = _BATCH_SIZES[solver]
         count = self._schedule.steps.sum() if dynamics.has_fixed_steps else 6 * (times[-1] + 1)
         count = max(count, 2 * population) if solver == Solver.EVENTS else count
         # Roughly the instructions that one run takes.
-        self.cost = max(1, int(count * len(self._code.instructions)))
+        self.cost = max(1, int(count * len(code.instructions)))
 
     def check_work(self, runs: int) -> None:
         if self._settings.solver == Solver.FIXED and max(runs, WIDTH) * self.cost > MOST_WORK:
@@ -188,20 +222,19 @@ class Simulator:
             batch_size = min(batch_size, whole_vectors(math.ceil(share)))
         per_task = min(share, _LARGEST_TASK / self.cost, _MOST_RUNS_PER_TASK)
         per_task = math.ceil(per_task / batch_size) * batch_size
+        code = self._executable.for_work(batch_size, max(runs, batch_size) * self.cost)
 
         def work(first: int) -> Callable[[], KermackError] | None:
             stop = min(first + per_task, runs)
             columns = inputs if inputs.shape[1] == 1 else inputs[:, first:stop]
             columns = np.require(columns, float, ["C", "W"])
-            block, count = self._block(stop - first, batch_size), stop - first
-            program, number = (self._code, self._schedule, self._settings), first_run + first
-            run_blocks(*program, block, columns, count, float(seed), number, values, first)
-            faulty = np.flatnonzero(block.failures[:count, 0])
+            task = batch_size, columns, stop - first, (seed, first_run + first)
+            failures = self._run_blocks(code, *task, values, first)
+            faulty = np.flatnonzero(failures[:, 0])
             if not len(faulty):
                 return None
             failed[first + faulty], values[:, :, first + faulty] = True, np.nan
-            column = columns[:, [min(faulty[0], columns.shape[1] - 1)]]
-            return partial(self._explain, block.failures[faulty[0]].copy(), column)
+            return partial(self._explain_first, failures, task)
 
         explain = None
         with progress.bar(task, runs) as advance:
@@ -210,11 +243,28 @@ class Simulator:
                 advance(per_task)
         return Batch(values, failed, explain)
 
-    def _block(self, runs: int, batch_size: int) -> Block:
-        code = self._code
-        memory = aligned((code.registers + layout.ODE_SCRATCH * len(code.derivatives)) * batch_size)
-        failures = np.zeros((runs + batch_size, layout.FAILURE_HEAD + code.compartments))
-        return Block(memory, batch_size, aligned(QUEUE_SIZE), failures)
+    def reverse_program(self, inputs: int) -> Program:
+        """In reverse mode, what a kernel needs to run this on `inputs` rows, on one thread."""
+        if self._shape[0] != 1 or inputs < self._input_rows:
+            raise ValueError("a kernel takes one record, and every input")
+        return self._executable.program(self._schedule, self._settings, inputs, self._shape[1])
+
+    def _run_blocks(
+        self, code: Code, lanes: int, inputs: np.ndarray, runs: int, key: tuple[int, int], *out: Any
+    ) -> np.ndarray:
+        """Runs the kernel, for the seed and first run in `key`, and returns the failures."""
+        block = self._executable.block(lanes, runs)
+        program = code, self._schedule, self._settings, block
+        run_blocks(*program, inputs, runs, float(key[0]), key[1], *out, out[0], inputs)
+        return block.failures[:runs]
+
+    def _explain_first(self, failures: np.ndarray, task: tuple[Any, ...]) -> KermackError:
+        """The error of a task's first failed run. The interpreter finds what machine code left."""
+        (lanes, inputs, runs, key), run = task, np.flatnonzero(failures[:, 0])[0]
+        if failures[run, 0] == layout.UNEXPLAINED:
+            out = np.empty((*self._shape, runs))
+            failures = self._run_blocks(self._executable.code, lanes, inputs, runs, key, out, 0)
+        return self._explain(failures[run], inputs[:, [min(run, inputs.shape[1] - 1)]])
 
     def _explain(self, failure: np.ndarray, inputs: np.ndarray) -> KermackError:
         (check, time, value), sizes = np.split(failure, [layout.FAILURE_HEAD])
@@ -235,13 +285,6 @@ class Simulator:
 
 def whole_vectors(runs: int) -> int:
     return WIDTH * math.ceil(runs / WIDTH)
-
-
-def aligned(size: int) -> np.ndarray:
-    """Zeros that start on a cache line, so that no SIMD load straddles two."""
-    spare = np.zeros(size + 8)
-    skip = -spare.ctypes.data % 64 // 8
-    return spare[skip : skip + size]
 
 
 def check_size(

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.numerics.logdensity import LogDensity
+from kermack.numerics.logdensity import GRADIENT_GROUP, LogDensity, hessian_products
 
 _STEP_SIZES = np.array([0, 4, 2, 1.4, 1, 0.7, 0.45, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 1e-5, 1e-6])
 _LONGEST_MOVE = 0.5
 _PATIENCE = 3
+_CURVATURE_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,11 @@ def maximise(
     """
     free = np.delete(np.eye(len(starts)), held, axis=1)
     numbers, points = np.arange(starts.shape[1]), starts.copy()
-    values, gradients, curvatures = logdensity.value_gradient_and_curvature(points, free)
-    inverses, stalls = _diagonal_inverses(curvatures), np.zeros(len(numbers), dtype=int)
+    values, gradients = _each_alone(logdensity, points, free)
+    inverses, stalls = (
+        _diagonal_inverses(logdensity, points, free),
+        np.zeros(len(numbers), dtype=int),
+    )
     for steps_left in range(200 + 20 * len(starts), -1, -1):
         done = (stalls >= _PATIENCE) | ~np.isfinite(values) | (steps_left == 0)
         for i in np.flatnonzero(done):
@@ -59,16 +63,29 @@ def maximise(
         with np.errstate(invalid="ignore"):
             stalls = np.where(reached.max(axis=1) - reached[:, 0] > tolerance, 0, stalls + 1)
         points, previous = candidates[:, np.arange(len(best)), best], gradients
-        values, gradients, curvatures = logdensity.value_gradient_and_curvature(points, free)
+        values, gradients = _each_alone(logdensity, points, free)
         callback(points, values)
         inverses = _updated(inverses, directions * _STEP_SIZES[best, None], previous - gradients)
         # Before giving up, forget the Hessian learnt so far: it may be what blocks the way.
-        inverses[stalls == _PATIENCE - 1] = _diagonal_inverses(curvatures[stalls == _PATIENCE - 1])
+        if (stalled := stalls == _PATIENCE - 1).any():
+            inverses[stalled] = _diagonal_inverses(logdensity, points[:, stalled], free)
 
 
-def _diagonal_inverses(curvatures: np.ndarray) -> np.ndarray:
-    """First guesses at the inverse Hessians, from second derivatives as [point, direction]."""
-    return np.eye(curvatures.shape[1]) / np.maximum(np.abs(curvatures), 1)[:, None, :]
+def _each_alone(
+    logdensity: LogDensity, points: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log densities, and gradients as [point, direction], of points that share no steps."""
+    values, gradients = logdensity.value_and_gradient(points.repeat(GRADIENT_GROUP, axis=1))
+    return values[::GRADIENT_GROUP], gradients[:, ::GRADIENT_GROUP].T @ free
+
+
+def _diagonal_inverses(logdensity: LogDensity, points: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """First guesses at the inverse Hessians, from the curvature along each direction."""
+    curvatures = [
+        (hessian_products(logdensity, point, free, _CURVATURE_STEP) * free).sum(axis=0)
+        for point in points.T
+    ]
+    return np.eye(free.shape[1]) / np.maximum(np.abs(curvatures), 1)[:, None, :]
 
 
 def _updated(inverses: np.ndarray, moves: np.ndarray, changes: np.ndarray) -> np.ndarray:

@@ -1,28 +1,29 @@
-"""A log density with its derivatives: all that a sampler or an optimiser knows of its target."""
+"""A log density with its gradient: all that a sampler or an optimiser knows of its target."""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
-from kermack.numerics.differences import STEP, finite_or_zero, forward_differences
+# So many neighbouring points share their solver steps: in `value_in_groups`, a multiple of the
+# first, and in `value_and_gradient` the second.
+_VALUE_GROUP, GRADIENT_GROUP = 16, 4
 
-_FULL_BLOCK = 128
 
-
-@dataclass(frozen=True)
 class LogDensity:
-    """A log density of points, given as columns, with derivatives by finite differences.
+    """A log density of points, given as columns. It is minus infinity where the model fails.
 
-    `function` takes the points and a group size, or None. The points of a group share their
-    solver steps, so that the solver's error cancels in their differences. Groups are padded to a
-    multiple of `vector_width`. For exact derivatives, a subclass overrides the two methods that
-    return gradients, and `transformed`, which would apply the chain rule.
+    `function` takes the points and a group size, or None. The points of a group share their solver
+    steps, so that the solver's error cancels in their differences. `value_and_gradient` gives the
+    log densities and their exact gradients as [coordinate, point], which are 0 where not finite.
     """
 
-    function: Callable[[np.ndarray, int | None], np.ndarray]
-    vector_width: int = 1
+    def __init__(
+        self,
+        function: Callable[[np.ndarray, int | None], np.ndarray],
+        value_and_gradient: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]],
+    ) -> None:
+        self.function, self.value_and_gradient = function, value_and_gradient
 
     def value(self, points: np.ndarray) -> np.ndarray:
         """The log density of each point."""
@@ -31,64 +32,67 @@ class LogDensity:
     def value_in_groups(self, groups: np.ndarray) -> np.ndarray:
         """The log densities of [coordinate, group, member]. No group's depend on another group."""
         size, count, members = groups.shape
-        width = self.vector_width * math.ceil(members / self.vector_width)
+        width = _VALUE_GROUP * math.ceil(members / _VALUE_GROUP)
         padded = np.empty((size, count, width))
         padded[:, :, :members], padded[:, :, members:] = groups, groups[:, :, :1]
         return self.function(padded.reshape(size, -1), width).reshape(count, width)[:, :members]
 
-    def value_and_gradient(
-        self, points: np.ndarray, directions: np.ndarray, step: float = STEP
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The log densities, and their derivatives as [direction, point]; 0 where not finite."""
-        shifts = np.column_stack([np.zeros(len(points)), step * directions])
-        (size, count), members = points.shape, shifts.shape[1]
-        # Small stencils share a group, which wastes less on padding.
-        groups = math.ceil(count / max(_FULL_BLOCK // members, 1))
-        filled = np.minimum(np.arange(groups * math.ceil(count / groups)), count - 1)
-        stencils = (points[:, filled, None] + shifts[:, None, :]).reshape(size, groups, -1)
-        values = self.value_in_groups(stencils).reshape(-1, members)[:count]
-        with np.errstate(invalid="ignore"):
-            return values[:, 0], finite_or_zero(forward_differences(values, step).T)
+    def transformed(self, transform):  # TEMPORARY
+        return _Differenced(self, transform)
 
-    def value_gradient_and_curvature(
-        self, points: np.ndarray, directions: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The log densities, and their first and second derivatives as [point, direction].
 
-        These are central differences, accurate enough to locate an optimum, and no point's depend
-        on another point. Both are 0 where either is not finite.
-        """
-        shifts = STEP * np.column_stack([np.zeros(len(points)), directions, -directions])
-        values = self.value_in_groups(points[:, :, None] + shifts[:, None, :])
-        centre, (ahead, behind) = values[:, :1], np.hsplit(values[:, 1:], 2)
-        with np.errstate(invalid="ignore", over="ignore"):
-            first, second = (ahead - behind) / (2 * STEP), (ahead + behind - 2 * centre) / STEP**2
-        finite = np.isfinite(first) & np.isfinite(second)
-        return centre[:, 0], np.where(finite, first, 0), np.where(finite, second, 0)
+class _Differenced:  # TEMPORARY
+    def __init__(self, inner, transform):
+        self.inner, self.transform = inner, transform
 
-    def transformed(
-        self, transform: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-    ) -> "LogDensity":
-        """The density in new coordinates. `transform` gives the old ones, and the log Jacobian."""
+    def value(self, points):
+        with np.errstate(all="ignore"):
+            mapped, log_jacobian = self.transform(points)
+            values = self.inner.value(mapped) + log_jacobian
+        return np.where(np.isnan(values), -np.inf, values)
 
-        def function(points: np.ndarray, group: int | None) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                mapped, log_jacobian = transform(points)
-                values = self.function(mapped, group) + log_jacobian
-            return np.where(np.isnan(values), -np.inf, values)
-
-        return LogDensity(function, self.vector_width)
+    def value_and_gradient(self, points, directions):
+        shifts = 1e-6 * np.column_stack([np.zeros(len(points)), directions])
+        size, count = points.shape
+        with np.errstate(all="ignore"):
+            mapped, logs = self.transform((points[:, :, None] + shifts[:, None]).reshape(size, -1))
+            mapped, logs = mapped.reshape(size, count, -1), logs.reshape(count, -1)
+            values, slopes = self.inner.value_and_gradient(mapped[:, :, 0])
+            moved = np.einsum("icd,ic->dc", mapped[:, :, 1:] - mapped[:, :, :1], slopes)
+            moved = (moved + (logs[:, 1:] - logs[:, :1]).T) / 1e-6
+            values = values + logs[:, 0]
+        return np.where(np.isnan(values), -np.inf, values), np.where(np.isfinite(moved), moved, 0)
 
 
 def fix_coordinates(logdensity: LogDensity, point: np.ndarray, held: list[int]) -> LogDensity:
     """The density with the `held` coordinates fixed at `point`, and standard normal around it."""
 
-    def transform(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def split(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         fixed = points.copy()
         fixed[held] = point[held, None]
-        return fixed, -0.5 * np.square(points - fixed).sum(axis=0)
+        return fixed, points[held] - fixed[held]
 
-    return logdensity.transformed(transform)
+    def function(points: np.ndarray, group: int | None) -> np.ndarray:
+        fixed, shifts = split(points)
+        return logdensity.function(fixed, group) - 0.5 * np.square(shifts).sum(axis=0)
+
+    def value_and_gradient(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        fixed, shifts = split(points)
+        values, gradients = logdensity.value_and_gradient(fixed)
+        gradients[held] = -shifts
+        return values - 0.5 * np.square(shifts).sum(axis=0), gradients
+
+    return LogDensity(function, value_and_gradient)
+
+
+def hessian_products(
+    logdensity: LogDensity, point: np.ndarray, directions: np.ndarray, step: float
+) -> np.ndarray:
+    """The Hessian times each column of `directions`, from the gradients a `step` either side."""
+    shifts = (directions[:, :, None] * [step, -step]).reshape(len(point), -1)
+    values, gradients = logdensity.value_and_gradient(point[:, None] + shifts)
+    both = np.isfinite(values[::2]) & np.isfinite(values[1::2])
+    return both * (gradients[:, ::2] - gradients[:, 1::2]) / (2 * step)
 
 
 def laplace_factor(
@@ -97,15 +101,13 @@ def laplace_factor(
     """A factor L of the covariance L L' of the Laplace approximation: minus the inverse Hessian.
 
     With each coordinate in units of its entry in `scales`, no precision counts as under `least`.
-    Each pass differences gradients along the directions that the one before found, each about a
-    standard deviation long, and so is more accurate.
+    The second pass goes along the directions that the first found, each about a standard
+    deviation long, and so is more accurate.
     """
-    directions, step = 0.01 * np.eye(len(mode)), 0.01
-    for _ in range(3):
+    directions = 0.01 * np.eye(len(mode))
+    for _ in range(2):
         inverse, scaled = np.linalg.inv(directions), scales[:, None] * directions
-        points = mode[:, None] + step * np.hstack([scaled, -scaled])
-        ahead, behind = np.hsplit(logdensity.value_and_gradient(points, scaled, 1e-3)[1], 2)
-        precision = (behind - ahead) / (2 * step)
+        precision = -scaled.T @ hessian_products(logdensity, mode, scaled, 0.01)
         values, vectors = np.linalg.eigh(inverse.T @ ((precision + precision.T) / 2) @ inverse)
         directions = vectors / np.sqrt(np.maximum(np.abs(values), 1.0))
     return scales[:, None] * vectors / np.sqrt(np.maximum(values, least))

@@ -14,6 +14,18 @@ def _last_uses(instructions: Sequence[Instruction]) -> dict[int, int]:
     return {x: row for row, (_, _, operands) in enumerate(instructions) for x in operands}
 
 
+def without_variations(instructions: Sequence[Instruction], zero: int) -> list[Instruction]:
+    """Puts the register `zero` for each variation, and drops what only those needed."""
+    kept, needed = [], set()
+    for op, target, operands in reversed(instructions):
+        if op == Op.VARIATION:
+            op, operands = Op.COPY, (zero,)
+        if target >= 0 or target in needed:
+            kept.append((op, target, operands))
+            needed.update(operands)
+    return kept[::-1]
+
+
 def without_copies(instructions: Sequence[Instruction]) -> list[Instruction]:
     """Lets an instruction write straight to the register that its result is only copied to."""
     last_use = _last_uses(instructions)

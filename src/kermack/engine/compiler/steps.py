@@ -8,6 +8,7 @@ from typing import assert_never
 from kermack.engine import breakpoints
 from kermack.engine.breakpoints import SPAN_END, SPAN_START, fixed_values, is_known, switches
 from kermack.engine.compiler.assembler import Assembler
+from kermack.engine.compiler.crossings import ode_crossings
 from kermack.engine.dynamics import SEGMENT_END, STEP_LENGTH, Dynamics, net_changes
 from kermack.engine.failures import RuntimeCheck, ceiling_check, rate_checks, step_checks
 from kermack.engine.kernels.layout import ProgramSection
@@ -36,6 +37,7 @@ class StepWriter:
     def __init__(self, model: Model, assembler: Assembler, bind: Bind, counted: Collection[str]):
         self.model, self.assembler, self.bind, self.counted = model, assembler, bind, counted
         self.checks: list[RuntimeCheck] = []
+        self._derivatives: dict[str, Expression] = {}
         self._streams = {key: 2 * i for i, key in enumerate(model.flows)}
 
     def require(self, checks: list[RuntimeCheck], section: ProgramSection) -> None:
@@ -43,12 +45,12 @@ class StepWriter:
             self.checks.append(check)
             self.assembler.check(self.bind(check.value), len(self.checks), section)
 
-    def write(self, dynamics: Dynamics, monitors: Mapping[str, Expression]) -> list[int]:
-        """Writes the monitors and the step. Returns the registers of any derivatives."""
+    def write(self, dynamics: Dynamics, monitors: Mapping[str, Expression]) -> None:
+        """Writes the monitors and the step."""
         monitors = {key: self.bind(x) for key, x in monitors.items()}
         self.assembler.assign(monitors, ProgramSection.START)
         self.assembler.assign(monitors, ProgramSection.MONITOR)
-        return self._write_moves(dynamics)
+        self._write_moves(dynamics)
 
     def write_search(self, dynamics: Dynamics, bind: Bind) -> list[int]:
         """Writes the search for each run's own breakpoints, if any, and returns its registers."""
@@ -64,23 +66,31 @@ class StepWriter:
         parts = SPAN_START, SPAN_END, test, STEP_LENGTH, name("span width"), name("a jump")
         return [self.assembler.result(part, ProgramSection.SPAN) for part in parts]
 
-    def _write_moves(self, dynamics: Dynamics) -> list[int]:
+    def write_crossings(self, varied: Collection[Expression]) -> bool:
+        """Writes the derivatives that the ODE has where a rate jumps. Says if there are any."""
+        jumps, remembered = ode_crossings(self._derivatives, varied)
+        if jumps:
+            self.assembler.assign_together(remembered, ProgramSection.START)
+            self.assembler.assign_together(jumps | remembered, ProgramSection.MONITOR)
+        return bool(jumps)
+
+    def _write_moves(self, dynamics: Dynamics) -> None:
         if dynamics.method == "ode":
-            return self._write_derivatives()
+            self._write_derivatives()
+            return
         moved = self._write_step(dynamics) if dynamics.has_fixed_steps else self._write_event()
         after = net_changes(self.model, moved, name)
         if not dynamics.is_stochastic:
             after = {key: apply("max", size, 0) for key, size in after.items()}
         counts = {key: name(key) + moved[key] for key in self.counted}
         self.assembler.assign(after | counts, ProgramSection.STEP)
-        return []
 
-    def _write_derivatives(self) -> list[int]:
+    def _write_derivatives(self) -> None:
         self.require(rate_checks(self.model), ProgramSection.MONITOR)
         fluxes = {key: self.bind(flux) for key, flux in self.model.limited_fluxes.items()}
         changes = net_changes(self.model, fluxes, lambda _: ZERO)
-        derivatives = [*changes.values(), *(fluxes[key] for key in self.counted)]
-        return [self.assembler.result(x, ProgramSection.STEP) for x in derivatives]
+        self._derivatives = changes | {key: fluxes[key] for key in self.counted}
+        self.assembler.derivatives(list(self._derivatives.values()))
 
     def _write_step(self, dynamics: Dynamics) -> dict[str, Expression]:
         """Writes a chain-binomial step, with one multinomial draw for each compartment's exits."""
@@ -183,5 +193,5 @@ class StepWriter:
 class StartWriter(StepWriter):
     """Writes a program for time 0 alone, since a large model's step takes seconds to write."""
 
-    def _write_moves(self, dynamics: Dynamics) -> list[int]:
-        return []
+    def _write_moves(self, dynamics: Dynamics) -> None:
+        pass

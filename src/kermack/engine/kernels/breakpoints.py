@@ -3,7 +3,7 @@
 import math
 
 from kermack.engine.kernels.compiling import inlined, routine
-from kermack.engine.kernels.interpreter import execute, fail, fill, key_step
+from kermack.engine.kernels.interpreter import execute, fail, key_step
 from kermack.engine.kernels.layout import (
     FAILED,
     INSIDE,
@@ -16,8 +16,10 @@ from kermack.engine.kernels.layout import (
     ProgramSection,
     SearchRegister,
 )
+from kermack.engine.kernels.registers import fill
 from kermack.engine.kernels.rng import subkey
 from kermack.engine.kernels.simd import WIDTH, bits_of, from_bits, load, store
+from kermack.engine.kernels.tape import execute_taped
 
 # For one lane, between two stop times.
 MOST_BREAKPOINTS = 2000
@@ -121,11 +123,11 @@ def take_split_step(code: Code, block: Block, start: float, end: float) -> None:
             if memory[founds + lane] < end:
                 memory[lengths + lane] = memory[founds + lane] - memory[TIME * lanes + lane]
                 under_way = True
-        execute(code, block, ProgramSection.SEGMENT.value)
-        execute(code, block, ProgramSection.STEP.value)
+        execute_taped(code, block, ProgramSection.SEGMENT.value)
+        execute_taped(code, block, ProgramSection.STEP.value)
         if not under_way:
             return
-        for i in range(STEP_KEY * lanes, (STEP_KEY + 1) * lanes, WIDTH):
+        for i in range(STEP_KEY * lanes, (STEP_KEY + 1) * lanes - lanes % WIDTH, WIDTH):
             store(memory, i, from_bits(subkey(bits_of(load(memory, i)), float(part))))
     fail_unfinished_searches(code, block, end)
 
@@ -135,4 +137,11 @@ def fail_unfinished_searches(code: Code, block: Block, end: float) -> None:
     """Fails the lanes that have yet more breakpoints before `end`."""
     for lane in range(block.lanes):
         if block.memory[_at(code, block, SearchRegister.FOUND.value) + lane] < end:
-            fail(code, block, lane, float(TOO_MANY_BREAKPOINTS), math.nan)
+            fail(
+                block.memory,
+                block.lanes,
+                block.failures,
+                lane,
+                float(TOO_MANY_BREAKPOINTS),
+                math.nan,
+            )

@@ -1,6 +1,7 @@
 """The options that every kernel is compiled with, and where the result is kept."""
 
 import hashlib
+import inspect
 import io
 import os
 from collections.abc import Callable, Iterator
@@ -9,7 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event
+from numba.core import caching, cgutils, event
+from numba.extending import intrinsic
 
 from kermack import progress
 from kermack.files import cache_folder
@@ -18,12 +20,13 @@ from kermack.files import cache_folder
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 
 
-def kernel_cache() -> Path:
-    """The folder for compiled kernels, named by a hash of all their sources.
+def kernel_cache(*others: Path) -> Path:
+    """The folder for compiled kernels, named by a hash of the sources here and in `others`.
 
     Numba alone misses a change in a file that is called.
     """
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    paths = {*Path(__file__).parent.glob("*.py"), *others}
+    sources = b"".join(path.read_bytes() for path in sorted(paths))
     digest = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()
     return cache_folder() / "kernels" / digest[:16]
 
@@ -40,7 +43,9 @@ def routine(function: Callable[..., Any]) -> Any:
 
 def entry_point(function: Callable[..., Any]) -> Any:
     """Compiles a kernel that Python calls, cached on disk where a folder can be written."""
-    kernel, folder = numba.njit(**_OPTIONS)(function), kernel_cache()
+    home = Path(inspect.getfile(function)).parent
+    folder = kernel_cache(*(home.glob("*.py") if home.name == "kernels" else ()))
+    kernel = numba.njit(**_OPTIONS)(function)
     with suppress(OSError):
         folder.mkdir(parents=True, exist_ok=True)
     # Numba would fall back on the installation's own folder, where it can pick up stale code.
@@ -52,6 +57,35 @@ def entry_point(function: Callable[..., Any]) -> Any:
             kernel._cache._cache_file.__class__ = _CheckedFiles
         config.CACHE_DIR = usual
     return kernel
+
+
+def kernel_address(kernel: Any, *arguments: Any) -> int:
+    """The address of an entry point that returns nothing, for arguments of these types."""
+    kinds = tuple(map(numba.typeof, arguments))
+    if kinds not in kernel.overloads:
+        kernel.compile(kinds)
+    compiled = kernel.overloads[kinds]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic
+def call_kernel(_: Any, address: Any, arguments: Any) -> Any:
+    """Calls a `kernel_address` with a tuple of arguments of exactly its types.
+
+    A call by name would compile the whole of that kernel again, inside the caller.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kinds, convention = tuple(arguments), context.call_conv
+        function = convention.get_function_type(numba.types.none, kinds).as_pointer()
+        callee, given = (
+            builder.inttoptr(values[0], function),
+            cgutils.unpack_tuple(builder, values[1]),
+        )
+        convention.call_function(builder, callee, numba.types.none, kinds, given)
+        return context.get_dummy_value()
+
+    return numba.types.none(address, arguments), generate
 
 
 class _CheckedFiles(caching.IndexDataCacheFile):

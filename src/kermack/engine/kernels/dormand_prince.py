@@ -1,43 +1,36 @@
 """The Dormand-Prince 5(4) Runge-Kutta solver (Dormand and Prince 1980).
 
-A block shares its steps, sized for the lane with the largest error.
-
-Shared steps make the difference between neighbouring lanes a smooth derivative.
+A block shares its steps, sized for the lane with the largest error. The states lie side by side
+in memory, as do their derivatives, so a stage is one loop whatever the number of lanes. In
+forward mode the tangents take the same steps, and have no say in them.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from kermack.engine.kernels.compiling import inlined, routine
-from kermack.engine.kernels.interpreter import execute, fail, fill
+from kermack.engine.kernels.interpreter import execute, fail
 from kermack.engine.kernels.layout import (
     FAILED,
     FIRST_STATE,
     INSIDE,
     ODE_SCRATCH,
     STALLED,
-    STEP_KEY,
     TIME,
     Block,
     Code,
+    DerivativeMode,
     ProgramSection,
     SolverSettings,
 )
-from kermack.engine.kernels.simd import (
-    WIDTH,
-    absolute,
-    any_of,
-    broadcast,
-    fma,
-    load,
-    negated,
-    store,
-    where,
-)
+from kermack.engine.kernels.registers import fill
+from kermack.engine.kernels.simd import WIDTH, absolute, broadcast, fma, load, store, where
+from kermack.engine.kernels.tape import TapeEntry, execute_taped, reserve
 
-_NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
-_WEIGHTS = np.array(
+NODES = np.array([0, 1 / 5, 3 / 10, 4 / 5, 8 / 9, 1, 1])
+WEIGHTS = np.array(
     [
         [0, 0, 0, 0, 0, 0],
         [1 / 5, 0, 0, 0, 0, 0],
@@ -52,110 +45,141 @@ _ERROR_WEIGHTS = np.array(
     [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40]
 )
 # For each pack of each state, scratch memory holds six derivatives, the start and the error.
-_START, _ERROR = 6 * WIDTH, 7 * WIDTH
+START, _ERROR = 6 * WIDTH, 7 * WIDTH
 _SHORTEST_STEP = 1e-11
 # No step meets the tolerance across a jump in a rate. One this short does no harm there.
 _STEP_OVER_JUMP = 1e-8
-# The ODE draws no random numbers, so this register is free to hold each lane's error.
-_LANE_ERROR = STEP_KEY
 
 
 @inlined
-def _scratch(code: Code, block: Block, state: int, lane: int) -> int:
-    return code.registers * block.lanes + ODE_SCRATCH * (state * block.lanes + lane)
+def extent(code: Code, block: Block) -> int:
+    """The numbers that the states take up, in whole packs."""
+    return (code.states * block.lanes + WIDTH - 1) // WIDTH * WIDTH
+
+
+@inlined
+def _errors(code: Code, block: Block) -> int:
+    return code.registers * block.lanes
+
+
+@inlined
+def scratch(code: Code, block: Block, part: int) -> int:
+    """The scratch memory of the states (0), or of their shadows (1)."""
+    return _errors(code, block) + max(block.lanes, WIDTH) + part * ODE_SCRATCH * extent(code, block)
+
+
+@inlined
+def move_to_stage(code: Code, block: Block, stage: int, step: float) -> None:
+    """Stores the latest derivatives, and sets the state at which to evaluate the next."""
+    lanes, size = block.lanes, extent(code, block)
+    # No rate reads the counts along flows, so they wait for the last stage.
+    moved = size if stage == 6 else code.compartments * lanes
+    for part in range(2 if code.mode == DerivativeMode.FORWARD else 1):
+        shift, floor = part * code.shadow, -math.inf if part else 0.0
+        places = (FIRST_STATE + shift) * lanes, (code.derivatives + shift) * lanes
+        _move(block.memory, places, scratch(code, block, part), (size, moved), floor, stage, step)
 
 
 @routine
-def _move_to_stage(code: Code, block: Block, stage: int, step: float) -> None:
-    """Calls `_move` with a constant stage, so that the compiler can unroll its sums."""
+def _move(
+    memory: Any, places: Any, at: int, sizes: Any, floor: float, stage: int, step: float
+) -> None:
+    """Calls `_combine` with a constant stage, so that the compiler can unroll its sums."""
     if stage == 1:
-        _move(code, block, 1, step)
+        _combine(memory, places, at, sizes, floor, 1, step)
     elif stage == 2:
-        _move(code, block, 2, step)
+        _combine(memory, places, at, sizes, floor, 2, step)
     elif stage == 3:
-        _move(code, block, 3, step)
+        _combine(memory, places, at, sizes, floor, 3, step)
     elif stage == 4:
-        _move(code, block, 4, step)
+        _combine(memory, places, at, sizes, floor, 4, step)
     elif stage == 5:
-        _move(code, block, 5, step)
+        _combine(memory, places, at, sizes, floor, 5, step)
     else:
-        _move(code, block, 6, step)
+        _combine(memory, places, at, sizes, floor, 6, step)
 
 
 @inlined
-def _move(code: Code, block: Block, stage: int, step: float) -> None:
-    """Stores the latest derivative, and sets the state at which to evaluate the next."""
-    memory, lanes = block.memory, block.lanes
-    for state in range(code.states):
-        derivative_at, state_at = code.derivatives[state] * lanes, (FIRST_STATE + state) * lanes
-        for i in range(0, lanes, WIDTH):
-            at = _scratch(code, block, state, i)
-            derivative = load(memory, at if stage == 1 else derivative_at + i)
-            store(memory, at + (stage - 1) * WIDTH, derivative)
-            if state < code.compartments or stage == 6:
-                change = derivative * _WEIGHTS[stage, stage - 1]
-                for earlier in range(stage - 1):
-                    change = fma(
-                        load(memory, at + earlier * WIDTH), _WEIGHTS[stage, earlier], change
-                    )
-                value = fma(change, step, load(memory, at + _START))
-                store(memory, state_at + i, where(value < 0.0, 0.0, value))
-                if stage == 6:
-                    store(memory, at + _ERROR, where(value < 0.0, 0.0 - value, 0.0))
+def _combine(
+    memory: Any, places: Any, first: int, sizes: Any, floor: float, stage: int, step: float
+) -> None:
+    (states, derivatives), (size, moved) = places, sizes
+    for i in range(0, size, WIDTH):
+        at = first + ODE_SCRATCH * i
+        derivative = load(memory, at if stage == 1 else derivatives + i)
+        store(memory, at + (stage - 1) * WIDTH, derivative)
+        if i < moved:
+            change = derivative * WEIGHTS[stage, stage - 1]
+            for earlier in range(stage - 1):
+                change = fma(load(memory, at + earlier * WIDTH), WEIGHTS[stage, earlier], change)
+            value = fma(change, step, load(memory, at + START))
+            store(memory, states + i, where(value < floor, floor, value))
+            if stage == 6:
+                store(memory, at + _ERROR, where(value < 0.0, 0.0 - value, 0.0))
 
 
 @inlined
 def _error_norm(code: Code, block: Block, settings: SolverSettings, step: float) -> float:
     """The largest error of the step as a share of its tolerance. Overshooting 0 counts as error."""
-    memory, lanes, worst = block.memory, block.lanes, 0.0
-    for i in range(0, lanes, WIDTH):
+    memory, lanes, errors = block.memory, block.lanes, _errors(code, block)
+    # In a narrow block a pack holds several states of each lane.
+    stride, worst = max(lanes, WIDTH), 0.0
+    for first in range(0, stride, WIDTH):
         largest = broadcast(0.0)
-        for state in range(code.states):
-            at = _scratch(code, block, state, i)
-            error = load(memory, code.derivatives[state] * lanes + i) * _ERROR_WEIGHTS[6]
+        for i in range(first, extent(code, block), stride):
+            at = scratch(code, block, 0) + ODE_SCRATCH * i
+            error = load(memory, code.derivatives * lanes + i) * _ERROR_WEIGHTS[6]
             for stage in (0, 2, 3, 4, 5):
                 error = fma(load(memory, at + stage * WIDTH), _ERROR_WEIGHTS[stage], error)
-            before, after = (
-                load(memory, at + _START),
-                load(memory, (FIRST_STATE + state) * lanes + i),
-            )
+            before, after = load(memory, at + START), load(memory, FIRST_STATE * lanes + i)
             size = where(before > after, before, after)
             allowed = fma(size, settings.relative_tolerance, settings.absolute_tolerance)
             share = fma(absolute(error), step, load(memory, at + _ERROR)) / allowed
             largest = where(share <= largest, largest, where(share < math.inf, share, math.inf))
-        is_running = load(memory, FAILED * lanes + i) == 0.0
-        store(memory, _LANE_ERROR * lanes + i, where(is_running, largest, 0.0))
+        store(memory, errors + first, largest)
+    for first in range(lanes, stride, lanes):
+        for lane in range(lanes):
+            memory[errors + lane] = max(memory[errors + lane], memory[errors + first + lane])
     for lane in range(lanes):
-        worst = max(worst, memory[_LANE_ERROR * lanes + lane])
+        worst = max(worst, memory[errors + lane] if memory[FAILED * lanes + lane] == 0 else 0.0)
     return worst
 
 
 @inlined
-def _keep_as_start(code: Code, block: Block) -> None:
+def keep_as_start(code: Code, block: Block) -> None:
     memory, lanes = block.memory, block.lanes
-    for state in range(code.states):
-        for i in range(0, lanes, WIDTH):
-            at = _scratch(code, block, state, i)
-            store(memory, at, load(memory, code.derivatives[state] * lanes + i))
-            store(memory, at + _START, load(memory, (FIRST_STATE + state) * lanes + i))
+    for part in range(2 if code.mode == DerivativeMode.FORWARD else 1):
+        shift = part * code.shadow
+        for i in range(0, extent(code, block), WIDTH):
+            at = scratch(code, block, part) + ODE_SCRATCH * i
+            store(memory, at, load(memory, (code.derivatives + shift) * lanes + i))
+            store(memory, at + START, load(memory, (FIRST_STATE + shift) * lanes + i))
+
+
+@inlined
+def _tape_step(code: Code, block: Block, times: tuple[float, float, float, float]) -> None:
+    size = extent(code, block)
+    at = reserve(block, size, TapeEntry.ODE_STEP.value, times[0])
+    if at >= 0:
+        for i in range(0, size, WIDTH):
+            start = load(block.memory, scratch(code, block, 0) + ODE_SCRATCH * i + START)
+            store(block.tape, at + i, start)
+        for k in range(1, 4):
+            block.tape[at + size + 1 + k] = times[k]
 
 
 @routine
 def _is_negligible_step(code: Code, block: Block) -> bool:
     """Whether the step moves a negligible share of the people, unlike a stiff lane's step."""
     memory, lanes = block.memory, block.lanes
-    for i in range(0, lanes, WIDTH):
-        people, change = broadcast(0.0), broadcast(0.0)
-        for state in range(code.compartments):
-            at = _scratch(code, block, state, i)
-            before, after = (
-                load(memory, at + _START),
-                load(memory, (FIRST_STATE + state) * lanes + i),
-            )
-            people += before
-            change += absolute(after - before) + load(memory, at + _ERROR)
-        is_running = load(memory, FAILED * lanes + i) == 0.0
-        if any_of(is_running & negated(change <= 1e-6 * people)):
+    for lane in range(lanes):
+        people, change = 0.0, 0.0
+        for i in range(lane, code.compartments * lanes, lanes):
+            at = scratch(code, block, 0) + ODE_SCRATCH * (i - i % WIDTH) + i % WIDTH
+            people += memory[at + START]
+            change += abs(memory[FIRST_STATE * lanes + i] - memory[at + START])
+            change += memory[at + _ERROR]
+        if memory[FAILED * lanes + lane] == 0 and not change <= 1e-6 * people:
             return False
     return True
 
@@ -164,15 +188,22 @@ def _is_negligible_step(code: Code, block: Block) -> bool:
 def _fail_stalled_lanes(code: Code, block: Block, time: float, worst: float) -> None:
     """Fails the lanes that hold the block back, naming a faulty rate if one lies just ahead."""
     memory, lanes = block.memory, block.lanes
-    for state in range(code.states):
-        for i in range(0, lanes, WIDTH):
-            start = load(memory, _scratch(code, block, state, i) + _START)
-            store(memory, (FIRST_STATE + state) * lanes + i, start)
+    for i in range(0, extent(code, block), WIDTH):
+        start = load(memory, scratch(code, block, 0) + ODE_SCRATCH * i + START)
+        store(memory, FIRST_STATE * lanes + i, start)
     fill(block, TIME, time + 1e-6)
-    execute(code, block, ProgramSection.MONITOR.value)
+    execute_taped(code, block, ProgramSection.MONITOR.value)
     for lane in range(lanes):
-        if memory[_LANE_ERROR * lanes + lane] >= 0.1 * worst:
-            fail(code, block, lane, float(STALLED), math.nan)
+        if memory[_errors(code, block) + lane] >= 0.1 * worst:
+            fail(memory, lanes, block.failures, lane, float(STALLED), math.nan)
+
+
+@inlined
+def _monitor(code: Code, block: Block, settings: SolverSettings) -> None:
+    execute_taped(code, block, ProgramSection.MONITOR.value)
+    # Where a rate has jumped, so have the tangents.
+    if code.mode == DerivativeMode.FORWARD and settings.jumps_in_time:
+        execute(code, block, ProgramSection.STEP.value)
 
 
 @routine
@@ -194,14 +225,14 @@ def solve(
         fill(block, TIME, earliest)
         execute(code, block, ProgramSection.STEP.value)
     if settings.jumps_in_time:
-        execute(code, block, ProgramSection.MONITOR.value)
-    _keep_as_start(code, block)
+        _monitor(code, block, settings)
+    keep_as_start(code, block)
     while time < end:
         pieces = math.ceil((end - time) / step - 1e-9)
         taken = (end - time) / max(pieces, 1)
         for stage in range(1, 7):
-            _move_to_stage(code, block, stage, taken)
-            fill(block, TIME, max(earliest, min(time + _NODES[stage] * taken, latest)))
+            move_to_stage(code, block, stage, taken)
+            fill(block, TIME, max(earliest, min(time + NODES[stage] * taken, latest)))
             execute(code, block, ProgramSection.STEP.value)
         worst = _error_norm(code, block, settings, taken)
         budget -= 1
@@ -210,9 +241,10 @@ def solve(
             _fail_stalled_lanes(code, block, time, worst)
             budget = max(budget, settings.most_steps // 8)
         elif worst <= 1 or (taken <= _STEP_OVER_JUMP and _is_negligible_step(code, block)):
+            _tape_step(code, block, (time, taken, earliest, latest))
             time = end if pieces <= 1 else time + taken
-            execute(code, block, ProgramSection.MONITOR.value)
-            _keep_as_start(code, block)
+            _monitor(code, block, settings)
+            keep_as_start(code, block)
             # A step cut short by a stop time says little about how long the next can be.
             proposed = max(proposed, step) if worst < 0.01 or worst > 1 else proposed
         step = proposed

@@ -1,4 +1,8 @@
-"""Exponentials and logarithms of packs, as polynomials good to about one part in 1e15."""
+"""Exponentials and logarithms of packs, as polynomials good to about one part in 1e15.
+
+The compiler traces these same functions into machine code, so that both back ends round alike.
+There `any_of` is always true: a branch on it may save work, but must not change a result.
+"""
 
 import math
 
@@ -13,6 +17,11 @@ _TINY, _HUGE = 2.0**-1000, 2.0**1000
 _EXP_TERMS = tuple(1 / math.factorial(k) for k in range(13, 1, -1))
 _ATANH_TERMS = tuple(2 / k for k in range(21, 1, -2))
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
+# The asymptotic series, from the Bernoulli numbers, hold from here. Smaller arguments are raised.
+_SHIFT = 8
+_BERNOULLI = {14: 7 / 6, 12: -691 / 2730, 10: 5 / 66, 8: -1 / 30, 6: 1 / 42, 4: -1 / 30, 2: 1 / 6}
+_LGAMMA_TERMS = tuple(b / (n * (n - 1)) for n, b in _BERNOULLI.items())
+_DIGAMMA_TERMS = tuple(b / n for n, b in _BERNOULLI.items())
 STIRLING_FROM = 16
 
 
@@ -91,15 +100,38 @@ def stirling_tail(inverse: Pack) -> Pack:
 
 
 @inlined
+def _polynomial(x: Pack, terms: tuple[float, ...]) -> Pack:
+    value = broadcast(terms[0])
+    for k in range(1, len(terms)):
+        value = fma(value, x, terms[k])
+    return value
+
+
+@inlined
 def lgamma(x: Pack) -> Pack:
     """The logarithm of the gamma function; not a number unless x is positive."""
-    positive = x > 0.0
-    raised, product = where(positive, x, math.nan), broadcast(1.0)
-    low = raised < STIRLING_FROM
-    any_low = any_of(low)
-    while any_of(low):
-        product = where(low, product * raised, product)
-        raised = where(low, raised + 1.0, raised)
-        low = raised < STIRLING_FROM
-    value = fma(raised - 0.5, log(raised), HALF_LOG_2PI - raised) + stirling_tail(1.0 / raised)
-    return value - log(product) if any_low else value
+    x = where(x > 0.0, x, math.nan)
+    low = x < _SHIFT
+    raised = where(low, x + _SHIFT, x)
+    inverse = 1.0 / raised
+    value = fma(raised - 0.5, log(raised), HALF_LOG_2PI - raised)
+    value = fma(_polynomial(inverse * inverse, _LGAMMA_TERMS), inverse, value)
+    if not any_of(low):
+        return value
+    product = x
+    for k in range(1, _SHIFT):
+        product = product * (x + k)
+    return value - log(where(low, product, 1.0))
+
+
+@inlined
+def digamma(x: Pack) -> Pack:
+    """The derivative of `lgamma`."""
+    x = where(x > 0.0, x, math.nan)
+    low, product, slope = x < _SHIFT, x, broadcast(1.0)
+    for k in range(1, _SHIFT):
+        product, slope = product * (x + k), fma(slope, x + k, product)
+    raised = where(low, x + _SHIFT, x)
+    inverse = 1.0 / raised
+    series = fma(_polynomial(inverse * inverse, _DIGAMMA_TERMS), inverse, 0.5) * inverse
+    return log(raised) - series - where(low, slope / product, 0.0)

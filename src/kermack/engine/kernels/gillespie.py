@@ -3,7 +3,7 @@
 import math
 
 from kermack.engine.kernels.compiling import inlined, routine
-from kermack.engine.kernels.interpreter import execute, fail, fill, key_step
+from kermack.engine.kernels.interpreter import execute, fail, key_step
 from kermack.engine.kernels.layout import (
     FAILED,
     STALLED,
@@ -13,6 +13,7 @@ from kermack.engine.kernels.layout import (
     Code,
     ProgramSection,
 )
+from kermack.engine.kernels.registers import fill
 from kermack.engine.kernels.rng import GOLDEN
 from kermack.engine.kernels.simd import WIDTH, any_of, bits_of, from_bits, load, store, where
 
@@ -43,5 +44,5 @@ def take_events(code: Code, block: Block, start: float, end: float, budget: int)
         execute(code, block, ProgramSection.MONITOR.value)
         budget -= 1
         for lane in range(block.lanes if budget <= 0 else 0):
-            fail(code, block, lane, float(STALLED), math.nan)
+            fail(block.memory, block.lanes, block.failures, lane, float(STALLED), math.nan)
     return budget

@@ -5,7 +5,8 @@ from typing import Any
 
 from kermack.engine.kernels import functions
 from kermack.engine.kernels.binomial import QUEUE_LENGTH, finish_draws, start_draws
-from kermack.engine.kernels.compiling import inlined, routine
+from kermack.engine.kernels.compiling import announced, call_kernel, entry_point, inlined, routine
+from kermack.engine.kernels.gamma import gamma
 from kermack.engine.kernels.layout import (
     FAILED,
     FAILURE_HEAD,
@@ -17,6 +18,7 @@ from kermack.engine.kernels.layout import (
     Code,
     Op,
 )
+from kermack.engine.kernels.registers import call_native
 from kermack.engine.kernels.rng import GOLDEN, mix, subkey, uniform
 from kermack.engine.kernels.simd import (
     WIDTH,
@@ -35,43 +37,38 @@ from kermack.engine.kernels.simd import (
 
 
 @inlined
-def fill(block: Block, register: int, value: float) -> None:
-    for i in range(register * block.lanes, (register + 1) * block.lanes, WIDTH):
-        store(block.memory, i, value)
-
-
-@inlined
 def key_step(block: Block, time: float) -> None:
     """Sets each lane's random key for the step that starts at `time`.
 
     The key depends on the time itself, so schedules with different stop times have common random
-    numbers.
+    numbers. A narrow block draws none.
     """
     memory, lanes, tick = block.memory, block.lanes, float(round(time * 2.0**24))
-    for i in range(0, lanes, WIDTH):
+    for i in range(0, lanes - lanes % WIDTH, WIDTH):
         key = subkey(bits_of(load(memory, RUN_KEY * lanes + i)), tick)
         store(memory, STEP_KEY * lanes + i, from_bits(key))
 
 
 @routine
-def fail(code: Code, block: Block, lane: int, check: float, value: float) -> None:
+def fail(memory: Any, lanes: int, failures: Any, lane: int, check: float, value: float) -> None:
     """Keeps a lane's first failure, with the time and the state, for the error message."""
-    memory, lanes, failure = block.memory, block.lanes, block.failures[lane]
+    failure = failures[lane]
     if memory[FAILED * lanes + lane] == 0:
         memory[FAILED * lanes + lane] = 1
         failure[0], failure[1], failure[2] = check, memory[TIME * lanes + lane], value
-        for state in range(code.compartments):
+        for state in range(len(failure) - FAILURE_HEAD):
             failure[FAILURE_HEAD + state] = memory[(FIRST_STATE + state) * lanes + lane]
 
 
 @routine
-def _draw(block: Block, to: int, a: int, b: int, c: int, waiting: int) -> int:
-    memory, lanes = block.memory, block.lanes
+def _draw(
+    memory: Any, lanes: int, queue: Any, to: int, a: int, b: int, c: int, waiting: int
+) -> int:
     if waiting + lanes > QUEUE_LENGTH:
-        finish_draws(memory, block.queue, waiting)
+        finish_draws(memory, queue, waiting)
         waiting = 0
     flow_key = mix(bits_of(load(memory, c)) + GOLDEN)
-    return start_draws(memory, lanes, to, a, b, STEP_KEY * lanes, flow_key, block.queue, waiting)
+    return start_draws(memory, lanes, to, a, b, STEP_KEY * lanes, flow_key, queue, waiting)
 
 
 @routine
@@ -98,6 +95,11 @@ def _execute_rare(op: int, memory: Any, lanes: int, to: int, a: int, b: int) -> 
             result = functions.log1p(x)
         elif op == Op.LGAMMA:
             result = functions.lgamma(x)
+        elif op == Op.DIGAMMA:
+            result = functions.digamma(x)
+        elif op == Op.GAMMA:
+            stream = mix(bits_of(y) + GOLDEN)
+            result = gamma(x, bits_of(load(memory, STEP_KEY * lanes + i)) + stream)
         elif op == Op.MIN:
             result = where((x <= y) | negated(x == x), x, y)
         elif op == Op.MAX:
@@ -123,28 +125,48 @@ def _arithmetic(op: int, x: Pack, y: Pack) -> Pack:
 
 
 @inlined
-def _fused(inner: int, outer: int, block: Block, to: int, a: int, b: int, c: int) -> None:
+def _fused(
+    inner: int, outer: int, memory: Any, lanes: int, to: int, a: int, b: int, c: int
+) -> None:
     """Executes two operations in one pass. It rounds twice, so fusing changes no result."""
-    memory = block.memory
-    for i in range(0, block.lanes, WIDTH):
+    for i in range(0, lanes, WIDTH):
         x, y = _arithmetic(inner, load(memory, a + i), load(memory, b + i)), load(memory, c + i)
         store(memory, to + i, y - x if outer == Op.SUBTRACT_FROM else _arithmetic(outer, x, y))
 
 
-@routine
+@inlined
 def execute(code: Code, block: Block, section: int) -> None:
-    memory, lanes, rows, waiting = block.memory, block.lanes, code.instructions, 0
-    for row in range(code.sections[section], code.sections[section + 1]):
+    """Runs a section. One that is all machine code is spared the call of the interpreter."""
+    row, last = code.sections[section], code.sections[section + 1]
+    while row < last and code.instructions[row, 0] == Op.NATIVE:
+        call_native(code.instructions[row, 1], block.memory)
+        row += 1
+    if row < last:
+        arguments = (
+            code.instructions[row:last],
+            block.memory,
+            block.lanes,
+            block.queue,
+            block.failures,
+        )
+        call_kernel(block.interpreter, arguments)
+
+
+@announced
+@entry_point
+def interpret(rows: Any, memory: Any, lanes: int, queue: Any, failures: Any) -> None:
+    waiting = 0
+    for row in range(len(rows)):
         op, to = rows[row, 0], rows[row, 1] * lanes
         a, b, c = rows[row, 2] * lanes, rows[row, 3] * lanes, rows[row, 4] * lanes
         if op >= Op.FUSED:
             inner, outer = (op - Op.FUSED.value) >> 2, op & 3
             if inner == Op.MULTIPLY:
-                _fused(Op.MULTIPLY.value, outer, block, to, a, b, c)
+                _fused(Op.MULTIPLY.value, outer, memory, lanes, to, a, b, c)
             elif inner == Op.ADD:
-                _fused(Op.ADD.value, outer, block, to, a, b, c)
+                _fused(Op.ADD.value, outer, memory, lanes, to, a, b, c)
             else:
-                _fused(Op.SUBTRACT.value, outer, block, to, a, b, c)
+                _fused(Op.SUBTRACT.value, outer, memory, lanes, to, a, b, c)
         elif op == Op.MULTIPLY:
             for i in range(0, lanes, WIDTH):
                 store(memory, to + i, load(memory, a + i) * load(memory, b + i))
@@ -175,10 +197,12 @@ def execute(code: Code, block: Block, section: int) -> None:
         elif op == Op.COPY:
             for i in range(0, lanes, WIDTH):
                 store(memory, to + i, load(memory, a + i))
+        elif op == Op.NATIVE:
+            call_native(rows[row, 1], memory)
         elif op == Op.DRAW:
-            waiting = _draw(block, to, a, b, c, waiting)
+            waiting = _draw(memory, lanes, queue, to, a, b, c, waiting)
         elif op == Op.SETTLE:
-            finish_draws(memory, block.queue, waiting)
+            finish_draws(memory, queue, waiting)
             waiting = 0
         elif op == Op.CHECK:
             for i in range(0, lanes, WIDTH):
@@ -186,6 +210,6 @@ def execute(code: Code, block: Block, section: int) -> None:
                 if any_of(negated((x >= 0.0) & (x < math.inf))):
                     for lane in range(i, i + WIDTH):
                         if not 0 <= memory[a + lane] < math.inf:
-                            fail(code, block, lane, memory[b], memory[a + lane])
+                            fail(memory, lanes, failures, lane, memory[b], memory[a + lane])
         else:
             _execute_rare(op, memory, lanes, to, a, b)

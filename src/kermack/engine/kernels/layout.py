@@ -31,18 +31,25 @@ class Op(IntEnum):
     LOG = auto()
     LOG1P = auto()
     LGAMMA = auto()
+    DIGAMMA = auto()
     SIN = auto()
     COS = auto()
     COPY = auto()
+    # 0, with b times the derivative of a. Only the passes that differentiate see it.
+    VARIATION = auto()
     # Binomial(a, b), keyed by the number in c. It may be read after the next SETTLE.
     DRAW = auto()
     SETTLE = auto()
     # A number between 0 and 1, keyed by the number in a.
     UNIFORM = auto()
+    # Gamma(a, 1), keyed by the number in b.
+    GAMMA = auto()
     # Fails the lanes in which a is negative or not finite; b holds the number of the check.
     CHECK = auto()
+    # Calls the machine code whose address stands in place of the target.
+    NATIVE = auto()
     # FUSED + 4 * inner + outer is outer(inner(a, b), c), for the first four operations.
-    FUSED = 32
+    FUSED = 48
 
 
 class ProgramSection(IntEnum):
@@ -55,6 +62,19 @@ class ProgramSection(IntEnum):
     MONITOR = 4  # after each step that is taken
     OBSERVE = 5  # at each stop time that is observed
     SPAN = 6  # to test a span of time for a breakpoint
+    EVENT = 7  # at each stop time that has an event, before it is observed
+
+
+# The reverse sweep of a section is this many sections after it.
+REVERSED = len(ProgramSection)
+
+
+class DerivativeMode(IntEnum):
+    """What a register's `shadow` holds: its tangent in forward mode, its adjoint in reverse."""
+
+    NONE = 0
+    FORWARD = 1
+    REVERSE = 2
 
 
 class Solver(IntEnum):
@@ -69,7 +89,12 @@ class Solver(IntEnum):
 TIME, RUN_KEY, STEP_KEY, FAILED, FIRST_STATE = range(5)
 # A failure is a row (check, time, value, compartments...). Checks count from 1.
 FAILURE_HEAD = 3
-STALLED, TOO_MANY_BREAKPOINTS = -1, -2
+# Machine code notes only that a check has failed, and the interpreter can find which.
+STALLED, TOO_MANY_BREAKPOINTS, UNEXPLAINED = -1, -2, -3
+# The lanes of a narrow block, which only machine code can run. Others have whole packs.
+NARROW = 4
+# The slots of loads for each stop time.
+SLOTS = 3
 # Scratch registers that the ODE solver needs for each state.
 ODE_SCRATCH = 8
 # A rate that jumps at a stop time is read this far inside the segment.
@@ -94,24 +119,29 @@ class Code(NamedTuple):
 
     instructions: np.ndarray
     sections: np.ndarray  # where each section starts, and where the last one ends
-    derivatives: np.ndarray  # the register that holds each state's rate of change
+    derivatives: int  # the first of the registers that hold the states' rates of change
     outputs: np.ndarray
     search: np.ndarray  # each `SearchRegister`, or none if runs share all breakpoints
     compartments: int
     states: int
     registers: int
+    mode: int
+    shadow: int  # how far after a register its tangent or adjoint lies
+    saved: np.ndarray  # the registers that go on the tape before a section runs
+    saved_starts: np.ndarray  # where each section's are in `saved`
 
 
 class Schedule(NamedTuple):
     """The stop times of a run (its breakpoints and observation times), and the inputs at each.
 
-    Loads come in slots: 0 before SETUP, then two for each stop time, the first for the segment that
-    leads up to it and the second for its observation.
+    Loads come in slots: 0 before SETUP, then three for each stop time: for the segment that leads
+    up to it, for its events, and for its observation.
     """
 
     times: np.ndarray
     steps: np.ndarray  # fixed steps that lead up to each stop
     smooth: np.ndarray  # whether the rates go on from the stop before without a jump
+    has_events: np.ndarray
     observed: np.ndarray
     records: np.ndarray  # the row of the output that each stop fills, or -1
     slots: np.ndarray  # where each slot's loads start
@@ -131,9 +161,16 @@ class SolverSettings(NamedTuple):
 
 
 class Block(NamedTuple):
-    """One thread's working memory, as [register, lane]."""
+    """One thread's working memory, as [register, lane].
+
+    The `tape` records a run for its reverse sweep, and is empty if none is wanted. `taped` holds
+    the length of that record, or -1 once the tape has overflowed.
+    """
 
     memory: np.ndarray
     lanes: int
     queue: np.ndarray
     failures: np.ndarray
+    tape: np.ndarray
+    taped: np.ndarray
+    interpreter: int  # the address of the kernel `interpret`

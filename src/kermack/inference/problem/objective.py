@@ -4,21 +4,32 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from kermack.engine.compiler.steps import StepWriter
 from kermack.engine.dynamics import Dynamics
-from kermack.engine.kernels.simd import WIDTH
+from kermack.engine.kernels.layout import DerivativeMode
 from kermack.engine.paths import Paths, simulate_paths
 from kermack.engine.schedule import Recording
 from kermack.engine.simulator import Simulator
 from kermack.errors import KermackError, Place
+from kermack.inference.problem.compiled import CompiledDensity, input_formulas
 from kermack.inference.problem.densities import Row, log_density, named, nearest_value
 from kermack.inference.problem.observed import rows_of, time_inputs_of
 from kermack.inference.problem.problem import DataStream, Problem
 from kermack.inference.settings import FitSettings
-from kermack.model.formulas.expressions import Expression, apply, evaluate, name, names_in, total
-from kermack.numerics.logdensity import LogDensity
+from kermack.model.formulas.expressions import (
+    Expression,
+    apply,
+    evaluate,
+    name,
+    names_in,
+    number,
+    total,
+)
 
 # A fit visits wild parameters; they must fail soon rather than be solved at any price.
 MOST_STEPS = 20_000
@@ -39,7 +50,7 @@ def row_term(stream: DataStream, loss: str, row: Row) -> Expression:
 
 
 def loss_recording(problem: Problem, loss: str) -> Recording:
-    """A recording whose one output is the sum of the terms of all rows so far."""
+    """A recording whose one output is the log-likelihood of all rows so far."""
     times = problem.edges
     columns, terms = rows_of(problem, times), []
     accumulators: dict[str, Expression] = {}
@@ -50,9 +61,15 @@ def loss_recording(problem: Problem, loss: str) -> Recording:
             term = rows.over_row(term)
         terms.append(rows.if_present(term))
     accumulators["sum of terms"] = name("sum of terms") + total(terms)
-    return Recording(
-        times, (name("sum of terms"),), time_inputs_of(columns), accumulators, last_only=True
-    )
+    output = _from_sum(name("sum of terms"), loss, problem.size)
+    return Recording(times, (output,), time_inputs_of(columns), accumulators, last_only=True)
+
+
+def _from_sum(terms: Expression, loss: str, count: int) -> Expression:
+    if loss != "rmsle":
+        return terms
+    # Normal errors in log(1 + count), with their variance at its best value.
+    return -0.5 * count * (apply("log", 2 * math.pi * (terms / count + 1e-24)) + 1)
 
 
 def smooth_dynamics(settings: FitSettings, tolerance: float) -> Dynamics:
@@ -73,13 +90,28 @@ def deterministic_dynamics(dynamics: Dynamics) -> Dynamics:
 
 
 class Objective:
-    """Log-likelihoods of points, minus infinity where the model fails."""
+    """Log-likelihoods of points, minus infinity where the model fails.
 
-    def __init__(self, problem: Problem, loss: str, dynamics: Dynamics, threads: int | None):
+    A method with a likelihood of its own gives the `recording` of it, and the `writer` of its step.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        loss: str,
+        dynamics: Dynamics,
+        threads: int | None,
+        recording: Recording | None = None,
+        writer: Callable[..., StepWriter] = StepWriter,
+    ):
         self.problem, self.space, self.loss = problem, problem.space, loss
         self.dynamics, self.threads = dynamics, threads
-        recording = loss_recording(problem, loss)
-        self.simulator = Simulator(self.space, dynamics, recording, most_steps=MOST_STEPS)
+        recording = recording or loss_recording(problem, loss)
+        self._lower = partial(
+            Simulator, self.space, dynamics, recording, most_steps=MOST_STEPS, writer=writer
+        )
+        self.simulator = self._lower()
+        self._differentiated: dict[Any, Any] = {}
         used = set(names_in(*recording.accumulators.values(), *self._model_formulas()))
         self.uninformed = [label for label, key in self.space.owners.items() if key not in used]
 
@@ -95,18 +127,27 @@ class Objective:
         return other
 
     @property
-    def posterior(self) -> LogDensity:
-        """The log posterior, with its derivatives."""
-        return LogDensity(self.log_posterior, WIDTH)
+    def posterior(self) -> CompiledDensity:
+        """The log posterior, with its gradient."""
+        return self._density(self.log_posterior, with_priors=True)
 
     @property
-    def penalised(self) -> LogDensity:
-        """The penalised log-likelihood, with its derivatives."""
-        return LogDensity(self.log_penalised, WIDTH)
+    def penalised(self) -> CompiledDensity:
+        """The penalised log-likelihood, with its gradient."""
+        return self._density(self.log_penalised, with_priors=False)
+
+    def _density(self, function: Callable[..., np.ndarray], with_priors: bool) -> CompiledDensity:
+        known = self._differentiated
+        if "model" not in known:
+            varied = np.flatnonzero(np.isnan(self.space.fixed_inputs)).tolist()
+            known["model"] = self._lower(mode=DerivativeMode.REVERSE, varied=varied)
+        if with_priors not in known:
+            known[with_priors] = input_formulas(self.space, with_priors)
+        return CompiledDensity(function, known[with_priors], known["model"], self.threads)
 
     def log_likelihood(self, points: np.ndarray, group: int | None = None) -> np.ndarray:
         batch = self.simulator.run(self.space.inputs(points), group=group, threads=self.threads)
-        return self._from_sum(batch.values[0, 0])
+        return _checked(batch.values[0, 0])
 
     def log_posterior(self, points: np.ndarray, group: int | None = None) -> np.ndarray:
         return _checked(self.log_likelihood(points, group) + self.space.log_prior(points))
@@ -114,13 +155,6 @@ class Objective:
     def log_penalised(self, points: np.ndarray, group: int | None = None) -> np.ndarray:
         """The log-likelihood plus the random walks' log priors, which it could not do without."""
         return _checked(self.log_likelihood(points, group) + self.space.log_walks(points))
-
-    def _from_sum(self, sums: np.ndarray) -> np.ndarray:
-        if self.loss == "rmsle":
-            # Normal errors in log(1 + count), with their variance at its best value.
-            count = self.problem.size
-            sums = -0.5 * count * (np.log(2 * np.pi * (sums / count + 1e-24)) + 1)
-        return _checked(sums)
 
     def loss_of(self, log_likelihood: float) -> float:
         """The figure that a user asked to minimise."""
@@ -146,7 +180,7 @@ class Objective:
             self._terms(stream, paths, lambda x: x.mean(axis=1, keepdims=True)).sum()
             for stream in self.problem.streams.values()
         ]
-        return float(self._from_sum(np.sum(terms)))
+        return float(_checked(_from_sum(number(np.sum(terms)), self.loss, self.problem.size).value))
 
     def _terms(
         self, stream: DataStream, paths: Paths, reduce: Callable[[np.ndarray], np.ndarray]

@@ -8,7 +8,6 @@ import numpy as np
 
 from kermack.engine.dynamics import Dynamics
 from kermack.engine.schedule import Recording, step_counts, stops
-from kermack.engine.simulator import Simulator
 from kermack.inference.problem import Problem
 from kermack.inference.problem.densities import log_density, nearest_value
 from kermack.inference.problem.objective import Objective, deterministic_dynamics
@@ -101,9 +100,6 @@ class MeanPathObjective(Objective):
 
     def __init__(self, steps: GuidedSteps, threads: int | None, power: float = 1.0) -> None:
         dynamics = deterministic_dynamics(steps.dynamics)
-        super().__init__(steps.problem, "likelihood", dynamics, threads)
-        recording, self.power = steps.whole_recording(), power
-        self.simulator = Simulator(self.space, self.dynamics, recording, writer=steps.writer)
-
-    def log_likelihood(self, points: np.ndarray, group: int | None = None) -> np.ndarray:
-        return self.power * super().log_likelihood(points, group)
+        recording = steps.whole_recording()
+        recording = replace(recording, outputs=(power * recording.outputs[0],))
+        super().__init__(steps.problem, "likelihood", dynamics, threads, recording, steps.writer)
