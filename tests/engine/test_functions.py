@@ -9,7 +9,7 @@ from kermack.engine.dynamics import Dynamics
 from kermack.engine.schedule import Recording
 from kermack.engine.simulator import Simulator
 from kermack.model.formulas.bounds import bounds
-from kermack.model.formulas.expressions import OPERATIONS, apply, evaluate, name, number
+from kermack.model.formulas.expressions import NOISE, OPERATIONS, apply, evaluate, name, number
 from kermack.model.formulas.parser import parse
 from kermack.model.space import ParameterSpace
 
@@ -17,7 +17,7 @@ UNARY = ["abs", "floor", "sqrt", "exp", "expm1", "log", "log1p", "lgamma", "sin"
 EDGES = [0, 1, -1, 2, 0.5, 16, 1e-320, 1e-300, 1e300, 709.5, -720, np.inf, -np.inf, np.nan]
 
 
-@pytest.mark.parametrize("operation", OPERATIONS)
+@pytest.mark.parametrize("operation", sorted(OPERATIONS.keys() - {NOISE}))
 def test_an_operation_gives_what_numpy_does(model, operation):
     study = model({"A": 1}, "leave = A -> : 0", parameters={"x": 1, "y": 1, "z": 1})
     count = 1 if operation in UNARY else 3 if operation == "ifelse" else 2

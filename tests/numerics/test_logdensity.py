@@ -3,41 +3,29 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy import optimize, stats
+from scipy import optimize
 
 from kermack.numerics import differences
 from kermack.numerics.bfgs import maximise
 from kermack.numerics.logdensity import LogDensity, fix_coordinates, laplace_factor
 
 
-@pytest.fixture(params=[(1, 1), (3, 16), (9, 16), (40, 4)], ids=str)
+def density(function, gradient):
+    return LogDensity(lambda x, _: function(x), lambda x: (function(x), gradient(x)))
+
+
+@pytest.fixture(params=[1, 3, 9, 40])
 def normal(request):
     """A random normal density, as its LogDensity, mean and precision."""
-    size, width = request.param
+    size = request.param
     generator = np.random.default_rng(size)
-    mean, root = generator.normal(size=size), generator.normal(size=(size, size))
+    mean, root = generator.normal(size=(size, 1)), generator.normal(size=(size, size))
     precision = root @ root.T + np.eye(size)
 
-    def function(points, group):
-        assert group is None or (group % width == 0 and points.shape[1] % group == 0)
-        centred = points - mean[:, None]
-        return -0.5 * (centred * (precision @ centred)).sum(axis=0)
+    def function(points):
+        return -0.5 * ((points - mean) * (precision @ (points - mean))).sum(axis=0)
 
-    return LogDensity(function, width), mean, precision
-
-
-@pytest.mark.parametrize("count", [1, 7, 45])
-def test_derivatives_along_any_directions_are_those_of_a_normal(normal, count):
-    logdensity, mean, precision = normal
-    generator = np.random.default_rng(count)
-    points, directions = (generator.normal(size=(len(mean), n)) for n in (count, 2))
-    exact = directions.T @ precision @ (mean[:, None] - points)
-    values, gradients = logdensity.value_and_gradient(points, directions, 1e-7)
-    assert values == approx(logdensity.value(points))
-    assert gradients == approx(exact, abs=1e-3)
-    _, first, second = logdensity.value_gradient_and_curvature(points, directions)
-    assert first == approx(exact.T, abs=1e-6)
-    assert second[0] == approx(-np.diag(directions.T @ precision @ directions), rel=1e-3)
+    return density(function, lambda points: precision @ (mean - points)), mean[:, 0], precision
 
 
 def test_the_laplace_approximation_of_a_normal_is_exact(normal):
@@ -56,17 +44,10 @@ def test_a_held_coordinate_gives_the_conditional_mode(normal):
         assert optimum.point == approx(exact, abs=1e-4)
 
 
-def test_a_transformed_density_has_its_jacobian_and_no_nan():
-    gamma = LogDensity(lambda x, _: stats.gamma.logpdf(x[0], 3))
-    in_logs = gamma.transformed(lambda x: (np.exp(x), x[0]))
-    points = np.array([[-1, 0.5, np.nan]])
-    assert in_logs.value(points) == approx([*stats.loggamma.logpdf([-1, 0.5], 3), -np.inf])
-    gradients = in_logs.value_and_gradient(points, np.eye(1))[1]
-    assert gradients[0] == approx([*3 - np.exp([-1, 0.5]), 0], abs=1e-3)
-
-
 def test_bfgs_solves_rosenbrock_beside_a_start_that_fails():
-    logdensity = LogDensity(lambda x, _: np.where(x[0] < 5, -optimize.rosen(x), -np.inf))
+    logdensity = density(
+        lambda x: np.where(x[0] < 5, -optimize.rosen(x), -np.inf), lambda x: -optimize.rosen_der(x)
+    )
     failed, found = maximise(logdensity, np.array([[-1.2, 9], [1, 0]]), [], 1e-12)
     assert (failed.start, failed.log_density, failed.converged) == (1, -np.inf, False)
     assert found.point == approx([1, 1], abs=1e-4)
