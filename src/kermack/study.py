@@ -50,6 +50,7 @@ class StudyKeys(TypedDict, total=False):
     initial: Mapping[str, Any]
     counters: Mapping[str, Any]
     strata: Mapping[str, Any]
+    populations: Mapping[str, Any]
     flows: Mapping[str, Any]
     parameters: Mapping[str, Any]
     derived: Mapping[str, Any]

@@ -30,7 +30,7 @@ def _rounded(values: np.ndarray) -> list[float]:
 
 def _columns(*series: dict[str, Any]) -> alt.Chart:
     """A chart of series, each of lists of equal length and of single values that label them."""
-    fields = [key for key, value in series[0].items() if isinstance(value, list)]
+    fields: list[Any] = [key for key, value in series[0].items() if isinstance(value, list)]
     return alt.Chart({"values": list(series)}).transform_flatten(fields)
 
 

@@ -5,6 +5,7 @@ and the span of every value, so that simulation and reader cannot disagree.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,7 @@ def with_placeholders(
     )
     if parts:
         totals = list(dict.fromkeys(key for part in parts.values() for key in part.cumulative))
+    outbreaks: dict[str, Any] = {}
     if parts and by is not None:
         # This writes in the outbreaks' values that come from columns of the data.
         outbreaks = read_problem(specification)[0].fit.outbreaks
@@ -54,8 +56,8 @@ def with_placeholders(
             table[column] = table[column].cumsum()
         if by is not None:
             table.insert(0, by, outbreak)
-            if specification.fit.outbreaks.get("file") == "the data":
-                own = specification.fit.outbreaks["table"].get(outbreak, {})
+            if outbreaks.get("file") == "the data":
+                own = outbreaks["table"].get(outbreak, {})
                 table = table.assign(**{key: x for key, x in own.items() if key not in table})
         frames.append(table.rename_axis(time).reset_index())
     reading = {"time": time, "cumulative": totals, "accumulated": accumulated}

@@ -118,6 +118,9 @@ def predictive_figure(
         dots = alt.Chart(inline(time=when["time"], value=seen, part="Data"))
         size = 36 if len(times) < 60 else 14
         layers.append(dots.mark_circle(size=size, opacity=0.9).encode(x, y("value"), colour))
-        texts["seen"], fields["seen"] = list(map(stream.text, np.flatnonzero(kept))), "Data"
+        texts["seen"], fields["seen"] = (
+            list(map(stream.text, np.flatnonzero(kept).tolist())),
+            "Data",
+        )
     layers.append(hover_rule(inline(**when, **texts), x, fields))
     return Figure(sections.title_of(specification, column), layered(*layers))

@@ -59,7 +59,8 @@ def _with_true_values(
     specification: Specification, fitted: Problem, values: Mapping[str, Any]
 ) -> Specification:
     """The study with these values, of which one such as "beta[north]" is for one outbreak."""
-    outbreaks, shared = copy.deepcopy(specification.fit.outbreaks), {}
+    outbreaks: dict[str, Any] = copy.deepcopy(specification.fit.outbreaks)
+    shared = {}
     for label, value in values.items():
         owner = next((key for key in fitted.outbreaks if label.endswith(own_name("", key))), None)
         if owner is None:
