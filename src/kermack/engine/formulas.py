@@ -32,9 +32,7 @@ class CompiledFormulas:
         tabulated: dict[tuple[Prior, int], Expression] = {}
 
         def quantile(prior: Prior, i: int) -> Expression:
-            if prior.family in ("normal", "lognormal") and prior == Prior(
-                prior.family, prior.arguments
-            ):
+            if prior.family in ("normal", "lognormal") and not prior.is_truncated:
                 centre, spread = prior.arguments
                 z = spread * coordinates[i]
                 return centre + z if prior.family == "normal" else centre * apply("exp", z)

@@ -29,6 +29,8 @@ def to_native(code: Code, first_temporary: int, lanes: int) -> tuple[Code, objec
     starts, texts = [0], list[str]()
     for first, last in pairwise(code.sections.tolist()):
         section = code.instructions[first:last].tolist()
+        if not any(row[0] == Op.DRAW for row in section):
+            section = [row for row in section if row[0] != Op.SETTLE]
         for stretch, stored in _stretches(section, first_temporary):
             if stored is None:
                 rows += stretch
@@ -36,6 +38,8 @@ def to_native(code: Code, first_temporary: int, lanes: int) -> tuple[Code, objec
                 rows.append([Op.NATIVE, len(texts), 0, 0, 0])
                 texts.append(function_text(len(texts), stretch, stored, lanes, width))
         starts.append(len(rows))
+    if lanes == NARROW and len(rows) > len(texts):
+        raise ValueError("the interpreter cannot run a narrow block")
     engine = _compiled("\n".join([preamble(set(code.instructions[:, 0].tolist()), width), *texts]))
     with global_compiler_lock:
         for row in rows:
@@ -52,7 +56,7 @@ def _stretches(
     pieces = []
     for supported, group in groupby(rows, lambda row: is_supported(row[0])):
         run = list(group)
-        compiled = supported and (len(run) >= _SHORTEST_STRETCH or len(run) == len(rows))
+        compiled = supported and len(run) >= min(_SHORTEST_STRETCH, len(rows))
         cuts = range(0, len(run), _LONGEST_STRETCH)
         pieces += [(run[i : i + _LONGEST_STRETCH], compiled) for i in cuts]
     found, live = [], set[int]()

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from kermack.engine.paths import simulate_paths
 from kermack.errors import KermackError
 from kermack.inference.diagnostics.combinations import identifiable_combinations
 from kermack.inference.estimate import Estimate
-from kermack.inference.initialisation import held_coordinates
 from kermack.inference.problem import Problem
-from kermack.inference.problem.information import coordinate_information, row_information
+from kermack.inference.problem.information import (
+    argument_jacobians,
+    coordinate_information,
+    row_information,
+)
 from kermack.inference.problem.objective import Objective, deterministic_dynamics
-from kermack.numerics.differences import central_differences, central_points
+from kermack.model.space import ParameterSpace
 
 # Information is measured against the priors': under 1, the data say less than was assumed.
 _FLAT = 1.0
@@ -34,17 +36,19 @@ def flat_directions(problem: Problem, estimate: Estimate) -> list[dict[str, Any]
     version.
     """
     space = problem.space
-    free = [i for i in range(len(space.priors)) if i not in held_coordinates(space)]
+    # The data inform the shared distribution of a pool only through its members.
+    skipped = {*space.held, *space.joint.centred, *(i for p in space.pools for i in p.parents)}
+    free = [i for i in range(len(space.priors)) if i not in skipped]
     if not free:
         return []
     if space.size > _MOST_COORDINATES:
         return None
     try:
         point = _typical_point(problem, estimate)
-        information = _without_walks(problem, point, _information(problem, estimate, point))
+        information = _marginal(space, point, _information(problem, estimate, point), free)
     except (KermackError, np.linalg.LinAlgError):
         return None
-    information, draws = information[np.ix_(free, free)], estimate.thinned(2000)
+    draws = estimate.thinned(2000)
     if not np.isfinite(information).all():
         return None
     eigenvalues, eigenvectors = np.linalg.eigh(information)
@@ -108,31 +112,30 @@ def _typical_point(problem: Problem, estimate: Estimate) -> np.ndarray:
 
 
 def _information(problem: Problem, estimate: Estimate, point: np.ndarray) -> np.ndarray:
-    space, generator = problem.space, np.random.default_rng(0)
+    generator, information = np.random.default_rng(0), np.zeros((len(point), len(point)))
     dynamics = replace(deterministic_dynamics(estimate.dynamics), tolerance=1e-8)
-    paths = simulate_paths(space, dynamics, space.inputs(central_points(point)), problem.row_edges)
-    information = np.zeros((space.size, space.size))
-    for column, stream in problem.streams.items():
+    found = argument_jacobians(problem, dynamics, point)
+    for (column, stream), (arguments, jacobian) in zip(problem.streams.items(), found, strict=True):
         family = stream.observation.family
-        arguments = paths.arguments(stream.observation, stream.times, stream.spans)
         if (spread := estimate.residual_log_sds.get(column)) is None:
-            each = row_information(family, [argument[:, 0] for argument in arguments], generator)
+            if not family.accepts(*arguments[1:]).all():
+                return information + np.nan
+            each = row_information(family, list(arguments[1:]), generator)
+            information += coordinate_information(each, jacobian[:, 1:])
         else:
             # A column fitted by a loss has its spread in logs; one counted exactly is Poisson.
-            arguments = [family.mean(*arguments)]
-            mean = np.abs(arguments[0][:, :1, None])
+            mean = np.abs(arguments[0, :, None, None])
             each = 1 / ((max(spread, 0.01) * (1 + mean)) ** 2 if spread else mean + 1e-9)
-        jacobian = np.stack(list(map(central_differences, arguments)), axis=1)
-        information += coordinate_information(each, jacobian)
+            information += coordinate_information(each, jacobian[:, :1])
     return information
 
 
-def _without_walks(problem: Problem, point: np.ndarray, information: np.ndarray) -> np.ndarray:
-    """The information about the priors' coordinates, with the random walks integrated out."""
-    space, size = problem.space, len(problem.space.priors)
-    if not space.walks:
-        return information
-    sds = np.concatenate([np.repeat(w.move_sd(point[:, None]), w.length) for w in space.walks])
-    cross = information[:size, size:] * sds
-    walks = information[size:, size:] * np.outer(sds, sds) + np.eye(len(sds))
-    return information[:size, :size] - cross @ np.linalg.solve(walks, cross.T)
+def _marginal(
+    space: ParameterSpace, point: np.ndarray, information: np.ndarray, free: list[int]
+) -> np.ndarray:
+    """The information about the `free` coordinates, with walks and pools integrated out."""
+    latent = [*space.joint.centred, *range(len(space.priors), space.size)]
+    sds = space.prior_scales(point)[latent]
+    cross = information[np.ix_(free, latent)] * sds
+    inner = information[np.ix_(latent, latent)] * np.outer(sds, sds) + np.eye(len(sds))
+    return information[np.ix_(free, free)] - cross @ np.linalg.solve(inner, cross.T)

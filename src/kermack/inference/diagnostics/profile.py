@@ -11,7 +11,6 @@ import pandas as pd
 from kermack import progress
 from kermack.inference.checkpoint import Checkpoint
 from kermack.inference.estimate import Estimate
-from kermack.inference.initialisation import held_coordinates
 from kermack.inference.methods import STOCHASTIC, method_named
 from kermack.inference.problem import Problem
 from kermack.inference.problem.objective import Objective, deterministic_dynamics
@@ -80,7 +79,7 @@ def _by_optimising(
     else:
         dynamics = replace(deterministic_dynamics(estimate.dynamics), tolerance=1e-9)
         objective = Objective(problem, settings.loss, dynamics, threads)
-    sizes = [i for i in held_coordinates(problem.space) if i != index]
+    sizes = [i for i in problem.space.held if i != index]
     starts[sizes] = np.median(estimate.pooled[sizes], axis=1, keepdims=True)
     log_densities = np.empty(starts.shape[1])
     for optimum in maximise(objective.penalised, starts, [index, *sizes], 1e-5):

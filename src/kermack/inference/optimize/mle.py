@@ -19,7 +19,7 @@ import pandas as pd
 from kermack import progress
 from kermack.inference.checkpoint import Checkpoint
 from kermack.inference.estimate import Estimate
-from kermack.inference.initialisation import held_coordinates, prior_scales, space_filling
+from kermack.inference.initialisation import space_filling
 from kermack.inference.mcmc.posterior import sample
 from kermack.inference.methods import DETERMINISTIC, Method
 from kermack.inference.optimize.importance import importance_draws
@@ -53,7 +53,7 @@ def fit_mle(
     objective = Objective(problem, settings.loss, smooth_dynamics(settings, 1e-9), threads)
     space = problem.space
     labels = list(space.priors)
-    held = sorted({*held_coordinates(space), *map(labels.index, objective.uninformed)})
+    held = sorted({*space.held, *map(labels.index, objective.uninformed)})
     with open_starts(record, fingerprint) as saved:
         saved.verify(objective.penalised)
         count, resumed = settings.starts, len(saved.finished())
@@ -197,7 +197,7 @@ def _with_uncertainty(
     """Draws from the normal approximation if it holds, or else from the posterior."""
     space, generator = objective.space, np.random.default_rng([settings.seed, 2])
     density = fix_coordinates(objective.penalised, best.point, held)
-    factor = laplace_factor(density, best.point, prior_scales(space, best.point), least=1e-4)
+    factor = laplace_factor(density, best.point, space.prior_scales(best.point), least=1e-4)
     half = generator.standard_normal((space.size, math.ceil(settings.draws / 2)))
     half /= np.sqrt(np.square(half).mean(axis=1, keepdims=True))
     normals = np.hstack([half, -half])
@@ -205,12 +205,12 @@ def _with_uncertainty(
     drops = best.log_density - density.value(points)
     departure = np.abs(drops - 0.5 * np.square(normals).sum(axis=0))
     if np.quantile(np.minimum(departure, 1e300), 0.8) < 1 + 0.1 * space.size:
-        points[held_coordinates(space)] = best.point[held_coordinates(space), None]
+        points[space.held] = best.point[space.held, None]
         solved = points[:, None, np.isfinite(drops)]
         return Estimate(solved, objective.dynamics, {}, {"intervals": "curvature"}, best=best.point)
     dynamics = smooth_dynamics(settings, 1e-6)
     quick = Objective(objective.problem, settings.loss, dynamics, objective.threads)
-    modes = list(maximise(quick.posterior, best.point[:, None], held_coordinates(space), 1e-3))
+    modes = list(maximise(quick.posterior, best.point[:, None], space.held, 1e-3))
     sampled = _by_importance(quick, modes[0].point, settings.draws, generator)
     sampled = sampled or sample(quick, modes, settings, checkpoint)
     warning = (
@@ -226,7 +226,7 @@ def _with_uncertainty(
 def _by_importance(
     objective: Objective, mode: np.ndarray, draws: int, generator: np.random.Generator
 ) -> Estimate | None:
-    if objective.space.walks:
+    if objective.space.held or objective.space.walks:
         return None
     factor = laplace_factor(objective.posterior, mode, np.ones(len(mode)), least=1.0)
     drawn = importance_draws(objective.posterior, mode, factor, max(draws, 2000), generator)

@@ -113,7 +113,7 @@ class Objective:
         self.simulator = self._lower()
         self._differentiated: dict[Any, Any] = {}
         used = set(names_in(*recording.accumulators.values(), *self._model_formulas()))
-        self.uninformed = [label for label, key in self.space.owners.items() if key not in used]
+        self.uninformed = self.space.uninformed(used)
 
     def _model_formulas(self) -> list[Expression]:
         model = self.problem.model

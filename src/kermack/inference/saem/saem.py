@@ -120,6 +120,19 @@ def _check(problem: Problem) -> None:
         if flow.is_limited_by_source:
             cause = f"the method saem needs binomial flows, and '{key}' has a total rate."
             raise KermackError(cause, f"{instead}.", flow.place)
+    for compartment in model.compartments.values():
+        if compartment.stage_rate:
+            cause = "the method saem does not follow the stages of a stay or a delay."
+            raise KermackError(
+                cause, f"{instead}; or write erlang(rate, stages).", compartment.place
+            )
+    for event in model.events.values():
+        cause = f"the method saem does not follow an event such as '{event.name}'."
+        raise KermackError(cause, f"{instead}.", event.place)
+    if model.noises:
+        raise KermackError(
+            "the method saem needs binomial flows, and a rate has noise(...).", f"{instead}."
+        )
     streams = list(problem.streams.values())
     for stream in (streams[i] for i in exact.values()):
         for at in np.flatnonzero(stream.upper % 1)[:1]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from kermack.engine.simulator import Simulator, whole_vectors
 from kermack.jobs.executor import distribute
+from kermack.numerics.differences import finite_or_zero
 from kermack.policy.control.sqp import KEPT_WITHIN, SqpResult, solve_sqp
 from kermack.policy.control.system import ControlledModel, log_ratios
 
@@ -27,19 +28,48 @@ class SampledProblem:
 
     system: ControlledModel
     simulator: Simulator
+    differentiated: Simulator
     enforced: tuple[int, ...]
     costed: tuple[int, ...]
     backoff: float = 0.0
 
     def __call__(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        draws, count = list(dict.fromkeys([*self.enforced, *self.costed])), scaled.shape[1]
+        costs, ratios = self._costs_and_ratios(self._run(self.simulator, scaled))
+        return costs, log_ratios(ratios) + (MARGIN + self.backoff)
+
+    def linearised(self, scaled: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """The cost and constraints with their derivatives, from a run for each control interval.
+
+        The constraints far outnumber the intervals, so forward mode is cheaper than reverse.
+        """
+        directions = np.eye(len(scaled))
+        both = self._run(self.differentiated, scaled[:, None] + 0 * directions, directions)
+        (costs, ratios), (gradient, slopes) = map(self._costs_and_ratios, np.split(both, 2, axis=1))
+        excess = log_ratios(ratios[:, :1])
+        with np.errstate(all="ignore"):
+            # Where a ratio is clipped, its logarithm is flat.
+            jacobian = np.where(excess == np.log(ratios[:, :1]), slopes / ratios[:, :1], 0)
+        excess = excess[:, 0] + (MARGIN + self.backoff)
+        return float(costs[0]), finite_or_zero(gradient), excess, finite_or_zero(jacobian)
+
+    @property
+    def _draws(self) -> list[int]:
+        return list(dict.fromkeys([*self.enforced, *self.costed]))
+
+    def _run(self, simulator: Simulator, *parts: np.ndarray) -> np.ndarray:
+        """Runs the schedules, and any directions, as [time, output, draw, schedule]."""
+        draws, count = self._draws, parts[0].shape[1]
         width = whole_vectors(count)
-        padded = np.tile(np.pad(scaled, [(0, 0), (0, width - count)], "edge"), len(draws))
-        batch = self.system.run(self.simulator, padded, np.repeat(draws, width), group=width)
-        values = batch.values[1:].reshape(len(batch.values) - 1, -1, len(draws), width)[..., :count]
-        costs = values[:, 0].sum(axis=0)[[draws.index(draw) for draw in self.costed]].mean(axis=0)
-        excess = log_ratios(values[:, 1:, : len(self.enforced)]).reshape(-1, count)
-        return costs, excess + (MARGIN + self.backoff)
+        scaled, *along = (
+            np.tile(np.pad(part, [(0, 0), (0, width - count)], "edge"), len(draws))
+            for part in parts
+        )
+        batch = self.system.run(simulator, scaled, np.repeat(draws, width), *along, group=width)
+        return batch.values[1:].reshape(len(batch.values) - 1, -1, len(draws), width)[..., :count]
+
+    def _costs_and_ratios(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        costs = values[:, 0].sum(axis=0)[list(map(self._draws.index, self.costed))].mean(axis=0)
+        return costs, values[:, 1:, : len(self.enforced)].reshape(-1, len(costs))
 
 
 @dataclass(frozen=True)

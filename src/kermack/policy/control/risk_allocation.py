@@ -12,7 +12,6 @@ import numpy as np
 from kermack.policy.control.design import SampledProblem
 from kermack.policy.control.evaluation import Evaluation
 from kermack.policy.control.qp import elastic_step
-from kermack.policy.control.sqp import linearised
 
 _MOST_STEPS, _MOST_FAILURES, _RETREATS, _GRADIENT_DRAWS = 24, 4, 5, 48
 _FIRST_RADIUS, _LARGEST_RADIUS, _AIM = 0.08, 0.2, 2e-3
@@ -86,10 +85,6 @@ def _derivatives(sampled: SampledProblem, point: Candidate) -> tuple[np.ndarray,
     """The gradients of the cost and of the smoothed quantile of the violation."""
     chosen = point.near[np.unique(np.linspace(0, len(point.near) - 1, _GRADIENT_DRAWS).astype(int))]
     near = replace(sampled, enforced=tuple(chosen.tolist()))
-
-    def problem(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        costs, excess = near(scaled)
-        return costs, excess.reshape(-1, len(chosen), len(costs)).max(axis=0).mean(axis=0)[None]
-
-    _, gradient, _, derivatives = linearised(problem, point.scaled)
-    return gradient, derivatives
+    _, gradient, excess, jacobian = near.linearised(point.scaled)
+    worst = excess.reshape(-1, len(chosen)).argmax(axis=0) * len(chosen) + np.arange(len(chosen))
+    return gradient, jacobian[worst].mean(axis=0)[None]

@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
 import numpy as np
 
 from kermack.engine.dynamics import Dynamics
+from kermack.engine.kernels.layout import DerivativeMode
 from kermack.engine.series import Series
 from kermack.engine.simulator import check_size
 from kermack.jobs.threads import one_blas_thread
@@ -67,7 +68,8 @@ def solve(
     """Finds the schedule with the deterministic dynamics `noiseless`, and validates it."""
     initial, task, draws = system.initial, system.task, system.initial.draws
     ratios = [system.per_row(x, x.quantity) / system.per_row(x, x.ceiling) for x in task.limits]
-    sampled = SampledProblem(system, system.simulator(noiseless, ratios, system.times), (0,), (0,))
+    lower = partial(system.simulator, noiseless, ratios, system.times)
+    sampled = SampledProblem(system, lower(), lower(DerivativeMode.FORWARD), (0,), (0,))
     dynamics, fresh = initial.dynamics, draws + np.arange(draws)
     if draws == 1:
         found = cheapest(sampled, FINE, threads)

@@ -5,24 +5,28 @@ most starts once a model has a kink at its capacity. Here exceeding a limit has 
 which rises until the limits are kept or plainly cannot be.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from kermack.numerics.differences import forward_differences, forward_points
 from kermack.policy.control.qp import elastic_step
 
-# Takes schedules as columns. Gives the cost by column, and by row the log of each quantity over its
-# limit; both are not a number where the model broke down.
-CostAndConstraints = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-
 KEPT_WITHIN = 1e-4
-_DIFFERENCE_STEP = 1e-6
 _FIRST_RADIUS, _LEAST_RADIUS = 0.15, 1e-6
 _FIRST_PENALTY, _HIGHEST_PENALTY = 0.1, 30.0
 _LENGTHS = 0.7 ** np.arange(8)
 _FAR_BELOW, _MOST_ROWS = -1.5, 2500
+
+
+class CostAndConstraints(Protocol):
+    """A problem whose constraints are the logs of quantities over their limits."""
+
+    def __call__(self, scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By column, the cost and the constraints; not a number where the model broke down."""
+
+    def linearised(self, scaled: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """For one schedule, the cost, its gradient, the constraints and their Jacobian."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ def solve_sqp(
     `diagonal` is a guess at that of the cost's Hessian, and sets its scale.
     """
     hessian, radius, steps = np.diag(diagonal), _FIRST_RADIUS, 0
-    cost, gradient, excess, jacobian = linearised(problem, scaled)
+    cost, gradient, excess, jacobian = problem.linearised(scaled)
     floor = 1e-3 * diagonal.sum()
     penalty, converged = _FIRST_PENALTY * max(abs(cost), 30 * floor), False
     highest = _HIGHEST_PENALTY * diagonal.sum()
@@ -88,7 +92,7 @@ def solve_sqp(
         if gain > 0:
             moved, before = tried[:, best] - scaled, gradient + jacobian.T @ multipliers
             scaled = tried[:, best]
-            cost, gradient, excess, jacobian = linearised(problem, scaled)
+            cost, gradient, excess, jacobian = problem.linearised(scaled)
             hessian = _bfgs_update(hessian, moved, gradient + jacobian.T @ multipliers - before)
             length = _LENGTHS[best % len(_LENGTHS)]
             shrunk = max(1.5 * length * longest, radius / 4)
@@ -102,16 +106,6 @@ def solve_sqp(
             penalty *= 2
     passed = float(np.maximum(excess - KEPT_WITHIN, 0).sum())
     return SqpResult(scaled, cost, passed, converged, steps)
-
-
-def linearised(
-    problem: CostAndConstraints, scaled: np.ndarray
-) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
-    """The cost, its gradient, the constraints and their Jacobian, by finite differences."""
-    shifts = np.where(scaled > 0.5, -_DIFFERENCE_STEP, _DIFFERENCE_STEP)
-    costs, excesses = problem(forward_points(scaled, shifts))
-    gradient, jacobian = (np.nan_to_num(forward_differences(x, shifts)) for x in (costs, excesses))
-    return float(costs[0]), gradient, excesses[:, 0], jacobian
 
 
 def _within_reach(excess: np.ndarray, jacobian: np.ndarray, radius: float) -> np.ndarray:

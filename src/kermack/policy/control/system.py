@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kermack.engine.dynamics import Dynamics
+from kermack.engine.kernels.layout import DerivativeMode
 from kermack.engine.schedule import Recording
 from kermack.engine.simulator import Batch, Simulator
 from kermack.model.formulas.expressions import TIME, Expression, apply, name, names_in, substitute
@@ -65,6 +66,7 @@ class ControlledModel:
         parameters[FOLLOWED] = Parameter(FOLLOWED, 1.0, place, ((end / timeline.unit, 0.0),))
         model = replace(task.model, parameters=parameters)
         self._space = ParameterSpace(model, timeline, initial.space.end)
+        self._rows = range(len(initial.inputs), len(initial.inputs) + count)
 
     def values(self, scaled: np.ndarray) -> np.ndarray:
         """The controls in their own units, for each column of `scaled`."""
@@ -80,7 +82,11 @@ class ControlledModel:
         return self.per_day(formula, self.initial.interval if limit.observation else 1.0)
 
     def simulator(
-        self, dynamics: Dynamics, outputs: Sequence[Expression], times: np.ndarray
+        self,
+        dynamics: Dynamics,
+        outputs: Sequence[Expression],
+        times: np.ndarray,
+        mode: DerivativeMode = DerivativeMode.NONE,
     ) -> Simulator:
         """Records the cost since the time before, by the midpoint rule, and then `outputs`."""
         cost, compartments = self.task.cost, self.task.model.compartments
@@ -92,21 +98,37 @@ class ControlledModel:
         time_inputs = {_LENGTH.value: np.diff(times, prepend=times[0])}
         outputs, space = (name("cost of the step"), *outputs), self._space
         recording = Recording(times, outputs, time_inputs, accumulators)
-        return Simulator(space, dynamics, recording, resume_at=times[0], most_steps=_MOST_STEPS)
+        return Simulator(
+            space,
+            dynamics,
+            recording,
+            resume_at=times[0],
+            most_steps=_MOST_STEPS,
+            mode=mode,
+            varied=self._rows,
+        )
 
     def run(
         self,
         simulator: Simulator,
         scaled: np.ndarray | None,
         draws: np.ndarray,
+        directions: np.ndarray | None = None,
         *,
         group: int | None = None,
         threads: int | None = 1,
     ) -> Batch:
-        """A run for each of `draws`, under its column of `scaled`, or under no control at all."""
+        """A run for each of `draws`, under its column of `scaled`, or under no control at all.
+
+        A simulator in forward mode also takes the `directions` in which to move `scaled`.
+        """
         initial, shape = self.initial, (len(self.intervals), len(draws))
         values = np.zeros(shape) if scaled is None else np.broadcast_to(self.values(scaled), shape)
         followed = np.outer([scaled is not None, 0], np.ones(len(draws)))
         inputs = np.vstack([initial.inputs[:, draws], values, followed, initial.state[:, draws]])
+        if directions is not None:
+            tangents = np.zeros(inputs.shape)
+            tangents[self._rows] = directions * (self._highs - self._lows)
+            inputs = np.vstack([inputs, tangents])
         seed, first = initial.seed, int(draws[0])
         return simulator.run(inputs, seed=seed, first_run=first, group=group, threads=threads)
