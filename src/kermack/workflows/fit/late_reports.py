@@ -51,7 +51,7 @@ def _is_late(model: Model, counts: Counts, column: str) -> bool:
         return True
     if not counts.completeness or (seen := model.observations.get(column)) is None:
         return False
-    trials = names_in(seen.arguments[0]) if seen.distribution == "binomial" else []
+    trials = names_in(seen.arguments[0]) if "n" in seen.family.arguments else []
     return not any(model.parameters[key].column for key in trials if key in model.parameters)
 
 

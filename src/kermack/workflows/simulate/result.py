@@ -13,6 +13,7 @@ from kermack.engine.ensemble.simulation import simulate
 from kermack.engine.series import hidden_name
 from kermack.errors import KermackError, suggest
 from kermack.forecast.capacity import Exceedance, exceedance
+from kermack.model.stages import as_written
 from kermack.specification import Specification
 from kermack.workflows.result import SeriesResult
 from kermack.workflows.simulate.sweep import check_sweep, infection_of, run_sweep
@@ -94,7 +95,7 @@ class Simulation(SeriesResult):
 
     def _main_variables(self) -> list[str]:
         model = self._specification.model
-        shown = (model.unstratified or model).compartments
+        shown = as_written(model.unstratified or model).compartments
         return [hidden_name(key, model.observations) for key in shown]
 
     def _report(self) -> SimulationReport:
