@@ -4,8 +4,19 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from kermack.errors import KermackError
-from kermack.model.formulas.expressions import ONE, ZERO, Expression, name, substitution, total
+from kermack.model.formulas.expressions import (
+    ONE,
+    ZERO,
+    Expression,
+    name,
+    rewriting,
+    substitution,
+    total,
+)
 from kermack.model.model import Compartment, Flow, Model, is_internal
+
+# What the names of the counters and flows of a delay start with.
+DELAY = "delay "
 
 
 @dataclass(frozen=True)
@@ -140,16 +151,31 @@ def written_name(key: str) -> str:
 def as_written(model: Model) -> Model:
     """The model without the stages of its stays and the counters of its delays.
 
-    It shows the structure, and cannot be run.
+    It shows the structure, and cannot be run: the total along a stay's flow is that flow's name.
     """
     if not any(map(is_internal, model.compartments)):
         return model
     compartments: dict[str, Compartment] = {}
     for key, compartment in model.compartments.items():
-        if not key.startswith("delay "):
+        if not key.startswith(DELAY):
             compartments.setdefault(written_name(key), replace(compartment, name=written_name(key)))
-    flows: dict[str, Flow] = {}
+    wholes = {model.derived[key]: name(key) for key in compartments if key in model.derived}
+    named = rewriting(lambda node: wholes.get(node, node))
+    onward = {key for key in model.flows if ">" in key.partition("[")[0]}
+    stays, flows = set(map(written_name, onward)), dict[str, Flow]()
     for key, flow in model.flows.items():
-        if not key.startswith("delay ") and ">" not in key.partition("[")[0]:
-            flows.setdefault(written_name(key), flow.renamed(written_name))
+        if not key.startswith(DELAY) and key not in onward:
+            part = replace(flow.renamed(written_name), rate=named(flow.rate))
+            if flow.is_per_person and written_name(flow.whole) in stays:
+                part = replace(part, kind="total", rate=name(part.name))
+            flows.setdefault(part.name, part)
     return replace(model, compartments=compartments, flows=flows)
+
+
+def by_written_name(sizes: Mapping[str, float]) -> dict[str, float]:
+    """The sizes of compartments, with each stay's stages added up and no counters of delays."""
+    sums: dict[str, float] = {}
+    for key, size in sizes.items():
+        if not key.startswith(DELAY):
+            sums[written_name(key)] = sums.get(written_name(key), 0.0) + size
+    return sums

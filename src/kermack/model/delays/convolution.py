@@ -18,7 +18,7 @@ from kermack.model.formulas.expressions import ONE, ZERO, Expression, apply, nam
 from kermack.model.formulas.markers import DELAYED, LIST, axis_of, labels_of
 from kermack.model.formulas.parser import Call, FormulaError, call_of
 from kermack.model.model import Compartment, Flow, Model
-from kermack.model.stages import Stages
+from kermack.model.stages import DELAY, Stages
 
 MOST_PROBABILITIES = 400
 _SUM_TOLERANCE = 0.02
@@ -174,7 +174,7 @@ class _CounterWriter:
     def _counters(self, counted: Counted, length: int, stage_rate: float = 0.0) -> list[str]:
         """Adds a row of counters, the first of which is fed by what is counted."""
         self._chains += 1
-        keys = [f"delay {self._chains}#{i}" for i in range(1, length + 1)]
+        keys = [f"{DELAY}{self._chains}#{i}" for i in range(1, length + 1)]
         for key in keys:
             counter = Compartment(key, ZERO, self.place, is_counter=True, stage_rate=stage_rate)
             self.compartments[key] = counter

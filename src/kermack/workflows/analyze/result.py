@@ -19,6 +19,7 @@ from kermack.engine.ensemble.simulation import central_inputs
 from kermack.engine.series import STATISTICS
 from kermack.errors import KermackError
 from kermack.model.space import ParameterSpace
+from kermack.model.stages import by_written_name, written_name
 from kermack.specification import Specification
 from kermack.workflows.result import SeriesResult
 
@@ -98,12 +99,13 @@ class Analysis(SeriesResult):
         linearisation, formula = mathematics.linearisation, mathematics.formula
         transmission, outbreak = mathematics.transmission, trajectories.outbreak
         rate, equilibria = mathematics.growth_rate, mathematics.equilibria
+        infected = transmission.infected if transmission else ()
         facts = {
             "seed": settings["seed"],
             "settings": settings,
             "diagnostics": {
                 "infections": [f.name for f in transmission.infections] if transmission else [],
-                "infected": transmission.infected if transmission else [],
+                "infected": list(dict.fromkeys(map(written_name, infected))),
             },
             "time_unit": self._timeline.unit_name,
             "r0": self.r0,
@@ -112,7 +114,7 @@ class Analysis(SeriesResult):
             "r0_routes": linearisation.contributions if linearisation else {},
             "r0_without_immunity": mathematics.r0_without_immunity,
             "why_no_r0": mathematics.why_no_r0,
-            "disease_free_state": mathematics.disease_free,
+            "disease_free_state": by_written_name(mathematics.disease_free),
             "herd_immunity": mathematics.herd_immunity,
             "growth_rate": rate and rate * unit,
             "doubling_time": math.log(2) / rate / unit if rate and rate > 0 else None,
