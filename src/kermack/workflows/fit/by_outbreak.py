@@ -1,0 +1,165 @@
+"""The parts of a report, and of its short table, for outbreaks that were fitted together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import altair as alt
+import numpy as np
+import pandas as pd
+
+from kermack.forecast.by_outbreak import is_summed, observed_columns, outbreak_table
+from kermack.forecast.checks import Assessment
+from kermack.forecast.projection import RT, Projection
+from kermack.inference.problem import Problem
+from kermack.inference.problem.outbreaks import own_name
+from kermack.report import sections, words
+from kermack.report.chart_data import inline, tooltips
+from kermack.report.charts import fan_chart, layered
+from kermack.report.colours import BLUE, RED
+from kermack.report.page import Figure, Section
+from kermack.specification import Specification
+
+# A direction is stated only when this share of the draws agrees on it.
+_CONFIDENT = 0.9
+_MOST_CHARTS, _MOST_NAMED, _MOST_POOLS = 120, 6, 8
+
+
+@dataclass(frozen=True)
+class OutbreakReport:
+    """What is told outbreak by outbreak. `kind` is that of the intervals of Rt and parameters."""
+
+    specification: Specification
+    problem: Problem
+    projection: Projection
+    assessment: Assessment
+    kind: str
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        return outbreak_table(self.problem, self.projection, self.assessment)
+
+    def findings(self) -> list[str]:
+        """Where the epidemic is growing and where it is shrinking."""
+        if "rt" not in self.table:
+            return []
+        ranked = self.table.sort_values("rt", ascending=False)
+        growing = ranked["outbreak"][ranked["chance_growing"] >= _CONFIDENT].tolist()
+        shrinking = int((ranked["chance_growing"] <= 1 - _CONFIDENT).sum())
+        unclear = len(ranked) - len(growing) - shrinking
+        sentence = (
+            f"Of the {len(ranked)} outbreaks, each at its last row, the number growing is "
+            f"{len(growing)}, the number shrinking is {shrinking}, and for {unclear} it is not "
+            f"clear. A direction is stated if its chance is {_CONFIDENT:.0%} or more."
+        )
+        if growing:
+            sentence += f" Rt is highest in {words.listed(growing[:_MOST_NAMED])}."
+        return [sentence]
+
+    def shown_table(self) -> pd.DataFrame:
+        """The table in words. A fit that cannot be relied on has no Rt or forecast in it."""
+        table, problem = self.table, self.problem
+        shown = {"Outbreak": table["outbreak"], "Population": table["population"].map(words.exact)}
+        shown["Fits its data"] = table["fits_data"].map({True: "yes", False: "no"})
+
+        def ranges(key: str, text: Callable[[float], str]) -> list[str]:
+            rows = zip(table[key], table[f"{key} lower"], table[f"{key} upper"], strict=True)
+            return [f"{text(x)} ({text(low)} to {text(high)})" for x, low, high in rows]
+
+        if self.assessment.alarm:
+            return pd.DataFrame(shown)
+        if "rt" in table:
+            shown["Rt"] = ranges("rt", lambda x: f"{x:.2f}")
+        end = words.day(problem.timeline, self.projection.end)
+        for column in observed_columns(problem):
+            if f"forecast {column}" in table:
+                when = f"in all to {end}" if is_summed(problem, column) else f"on {end}"
+                heading = f"{self.specification.label(column)}, {when}"
+                shown[heading] = ranges(f"forecast {column}", words.amount)
+        return pd.DataFrame(shown)
+
+    def overview(self) -> Section:
+        """The table, and charts that set the outbreaks' Rt and pooled parameters side by side."""
+        text = (
+            f"Each figure is a median with its 95% interval: a {self.kind} interval for Rt, which "
+            "is that at the outbreak's last row, and a prediction interval for a forecast."
+        )
+        figures = []
+        if "rt" in self.table and not self.assessment.alarm:
+            rt = self.table.set_index("outbreak")[["rt lower", "rt", "rt upper"]]
+            figures.append(Figure("Rt by outbreak", _interval_chart(rt, "Rt", level=1)))
+        for key, draws in list(self._pooled().items())[:_MOST_POOLS]:
+            rows = {label: np.quantile(x, [0.025, 0.5, 0.975]) for label, x in draws.items()}
+            title = f"{sections.title_of(self.specification, key)} by outbreak"
+            figures.append(Figure(title, _interval_chart(pd.DataFrame(rows).T, "Value")))
+        return Section("By outbreak", [text], figures=figures, tables=[self.shown_table()])
+
+    def _pooled(self) -> dict[str, dict[str, np.ndarray]]:
+        """The draws at time 0 of each parameter that outbreaks draw from a shared distribution."""
+        paths, pooled = self.projection.paths, dict[str, dict[str, np.ndarray]]()
+        for label in paths.space.priors:
+            if label in paths.space.joint.conditional and label in paths.space.curves:
+                for outbreak in self.problem.outbreaks:
+                    if (key := label.removesuffix(own_name("", outbreak))) != label:
+                        draws = paths.inputs[paths.space.curves[label].row]
+                        pooled.setdefault(key, {})[outbreak] = draws
+        return pooled
+
+    def charts(self) -> list[Section]:
+        """The data, fit and forecast: a section an outbreak, or one if each has one column."""
+        columns, outbreaks = observed_columns(self.problem), list(self.problem.outbreaks)
+        text = f"Dots are the data. {sections.BANDS} {sections.INTERVALS['prediction']}"
+        if len(columns) == 1:
+            figures = [replace(self._figure(columns[0], key), title=key) for key in outbreaks]
+            heading = f"{self.specification.label(columns[0])} in each outbreak"
+            return [Section(heading, [text], figures=figures)]
+        shown = outbreaks[: max(_MOST_CHARTS // (len(columns) + 1), 1)]
+        text += f" The bands of Rt are {self.kind} intervals."
+        if len(shown) < len(outbreaks):
+            text += f" The first {len(shown)} outbreaks are drawn here; series.csv holds them all."
+        return [
+            Section(
+                key,
+                [text] if key == shown[0] else [],
+                figures=[*(self._figure(column, key) for column in columns), *self._rt(key)],
+            )
+            for key in shown
+        ]
+
+    def _figure(self, column: str, outbreak: str) -> Figure:
+        variable, timeline = own_name(column, outbreak), self.problem.timeline
+        stream, series = self.problem.streams[variable], self.projection.series[variable]
+        drawn: dict[str, Any] = {"data": (stream.times, stream.reported)}
+        if late := stream.incomplete:
+            drawn["nowcast"] = stream.times[late.rows], late.lower, late.medians, late.upper
+        drawn |= {"origin": self.projection.origin, "small": True}
+        figure = sections.variable_figure(self.specification, timeline, variable, series, **drawn)
+        return replace(figure, title=f"{self.specification.label(column)}, {outbreak}")
+
+    def _rt(self, outbreak: str) -> list[Figure]:
+        if (series := self.projection.series.get(own_name(RT, outbreak))) is None:
+            return []
+        timeline, origin = self.problem.timeline, self.projection.origin
+        chart = fan_chart(series, timeline, "Rt", origin=origin, level=(1, "Rt = 1"), small=True)
+        return [Figure(f"Rt, {outbreak}", chart, small=True)]
+
+
+def _interval_chart(rows: pd.DataFrame, title: str, level: float | None = None) -> alt.LayerChart:
+    """The lower end, median and upper end in each row, by falling median."""
+    low, median, high = rows.sort_values(rows.columns[1], ascending=False).T.to_numpy()
+    order = rows.sort_values(rows.columns[1], ascending=False).index
+    base = alt.Chart(inline(outbreak=list(order), low=low, median=median, high=high)).encode(
+        x=alt.X("outbreak:N", title=None, sort=None, axis=alt.Axis(labelAngle=-50, labelLimit=120)),
+        tooltip=tooltips(outbreak="Outbreak")
+        + tooltips(".3~g", median="Median", low="95% from", high="to"),
+    )
+    scale = alt.Scale(zero=False)
+    layers = [
+        base.mark_rule(color=BLUE).encode(y=alt.Y("low:Q", title=title, scale=scale), y2="high:Q"),
+        base.mark_circle(color=BLUE, size=50, opacity=1).encode(y=alt.Y("median:Q", title=title)),
+    ]
+    if level is not None:
+        line = alt.Chart(inline(level=[level])).mark_rule(color=RED, strokeDash=[6, 4])
+        layers.append(line.encode(y=alt.Y("level:Q", title=title)))
+    return layered(*layers)
