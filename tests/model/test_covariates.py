@@ -96,12 +96,12 @@ def test_each_outbreak_follows_its_own_rows_and_the_saved_fit_needs_no_file(load
 def test_weekdays_average_one_and_fall_on_their_dates(load):
     study = load("x = { weekdays = [1, 2, 3, 4, 5, 6, 7] }", "start = 2024-03-01")
     dates = pd.date_range("2024-03-02", periods=14)
-    assert arrivals(study) == pytest.approx((dates.weekday.to_numpy() + 1) / 4)
+    assert arrivals(study) == pytest.approx((dates.day_of_week.to_numpy() + 1) / 4)
 
 
 def test_weekday_effects_are_the_ratios_of_the_days_means():
     dates = pd.date_range("2024-03-02", periods=28)
-    counts = np.random.default_rng(0).poisson(np.where(dates.weekday > 4, 300, 1000))
+    counts = np.random.default_rng(0).poisson(np.where(dates.day_of_week > 4, 300, 1000))
     study = kermack.Study(
         initial={"I": 0},
         flows={"arrival": "-> I: rate"},
@@ -110,7 +110,7 @@ def test_weekday_effects_are_the_ratios_of_the_days_means():
         data=pd.DataFrame({"date": dates, "seen": counts}),
     )
     found = study.fit(method="mle", starts=2, draws=200).parameters["estimate"]
-    means = pd.Series(counts).groupby(dates.weekday).mean()
+    means = pd.Series(counts).groupby(dates.day_of_week).mean()
     assert found["rate"] == pytest.approx(counts.mean(), rel=1e-4)
     assert found["day[Sun/Mon]"] == pytest.approx(means[6] / means[0], rel=1e-3)
 
