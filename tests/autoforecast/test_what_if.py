@@ -172,6 +172,32 @@ def test_the_command_finds_its_columns_and_prints_the_answer(command, no_grid):
     assert "chosen" not in named.err and "In hospital" not in named.out
 
 
+def test_a_column_without_a_telling_name_is_taken_only_if_it_is_alone(command, no_grid):
+    COUNTS[["cases"]].set_axis(["n"], axis=1).to_csv("counts.csv")
+    assert "'n' is taken as new cases" in command(*FLAGS).err
+    COUNTS[["cases", "deaths"]].set_axis(["a", "b"], axis=1).to_csv("counts.csv")
+    done = command(*FLAGS)
+    assert done.status == 2 and "'a' and 'b'" in done.err and "--cases COL" in done.err
+
+
+@pytest.mark.parametrize("job", ["run", "fit"])
+def test_a_study_prints_its_table_too(command, root, job):
+    study = (root / "examples/boarding-school.toml", "--until", "1978-01-30", "--horizon", 3)
+    done = command(job, *study, "--method", "mle", "--starts", 2, "--no-report")
+    summary = json.loads(Path("results/summary.json").read_text())
+    assert f"{summary['rt']:.2f} (" in done.out and "halving" in done.out
+    assert "1978-02-02" in done.out and "Results are in" not in done.out
+
+
+def test_a_nowcast_prints_its_last_rows(command):
+    pd.DataFrame({"date": COUNTS.index[:14], "cases": [1001] * 13 + [500]}).to_csv(
+        "c.csv", index=False
+    )
+    lines = command("nowcast", "c.csv", "--completeness", "50%", "--no-report").out.splitlines()
+    assert lines[-4].split()[-2:] == ["1,001", "1,001"]
+    assert float(lines[-3].split()[4].replace(",", "")) == pytest.approx(1000, rel=0.05)
+
+
 def test_a_failed_check_is_printed_in_place_of_the_figures(command, no_grid):
     COUNTS.assign(ward=COUNTS["ward"] * np.resize([1] * 10 + [6] * 10, DAYS)).to_csv("counts.csv")
     done = command(*FLAGS, "--capacity", "icu=200")

@@ -34,10 +34,10 @@ def choose(
     data: Source, options: dict[str, Any], population: object, by: str | None, has_second_file: bool
 ) -> Choices:
     """Fills in the options. Columns are guessed only if none is named, and never among rates."""
-    choices = Choices()
-    if not options.keys() & {*ROLES, "per"} and not has_second_file:
-        _, reading, _ = read_options(options | {"cases": ""})
-        choices = _columns(_largest_region(data, reading, by), reading, population)
+    if options.keys() & {*ROLES, "per"} or has_second_file:
+        return Choices()
+    _, reading, _ = read_options(options | {"cases": ""})
+    choices = _columns(_largest_region(data, reading, by), reading, population)
     if "disease" not in options:
         default = CountsSettings().disease
         others = ", ".join(key for key in DISEASES if key != default)
@@ -103,17 +103,18 @@ def _columns(counts: Counts, reading: DataSettings, population: object) -> Choic
 
 
 def _unnamed_events(counts: Counts, columns: list[str]) -> tuple[roles.Role, str]:
-    """The first column whose name tells nothing. The file's name may tell what that counts."""
+    """The only column whose name tells nothing. The file's name may tell what that counts."""
     plain = [
         name
         for name in roles.count_columns(counts)
         if name in columns
         and not (roles.role_of(name) or meaning.quantity(name) or meaning.is_label(name))
     ]
-    if not plain:
+    plain = [name for name in plain if name in counts.cumulative] or plain
+    # Beside the number who are ill, an unknown column is as likely to hold those who recover.
+    if len(plain) != 1 or roles.ILL in map(roles.role_of, columns):
         cause = "no column could be told to hold new cases, admissions or deaths."
         shown = f" The columns are {listed(map(quoted, columns), 12)}."
         raise KermackError(cause + shown, NAME_COLUMNS, Place(counts.name))
     role = roles.role_of(counts.name)
-    column = min(plain, key=lambda name: name not in counts.cumulative)
-    return role if role is not None and role.events else roles.CASES, column
+    return role if role is not None and role.events else roles.CASES, plain[0]

@@ -22,7 +22,8 @@ def nowcast_brief(title: str, every: Sequence[NowcastSeries]) -> str:
         for time, draws in list(zip(series.times, series.draws, strict=True))[-shown:]:
             so_far = series.so_far[time]
             cells = [series.location, series.variable, time_text(time)]
-            cells += ["" if np.isnan(so_far) else words.exact(so_far), brief.ranged(spread(draws))]
+            final = brief.ranged(spread(draws)) if np.ptp(draws) else words.exact(draws[0])
+            cells += ["" if np.isnan(so_far) else words.exact(so_far), final]
             rows.append([*cells, _growth(series) if time == series.times[-1] else ""])
     remarks = [[f"Of {len(every):,} series, these are the first."]] * (len(every) > _MOST_ROWS)
     remarks.append(["For Rt and the coming weeks, give the same file to 'kermack forecast'."])
