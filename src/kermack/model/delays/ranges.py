@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
+from datetime import date
 
 import numpy as np
 
 from kermack.model.formulas.expressions import Expression, apply, evaluate, name, names_in, walk
 from kermack.model.formulas.markers import axis_of
+from kermack.model.infections import reachable
 from kermack.model.model import Model
-from kermack.model.priors import Prior
+from kermack.model.parameters import Parameter
 from kermack.model.space import ParameterSpace
 from kermack.model.timeline import Timeline
 
-_DRAWS, _DAYS = 4000, 730
+_DRAWS, _DAYS, _MOST_STEPS = 4000, 730, 200
 # How far a random walk is taken to stray, as an sd on its own scale.
 _STRAYING = 0.3
 
@@ -37,6 +38,7 @@ class Ranges:
     def __init__(self, model: Model, measured: Mapping[Expression, Expression]) -> None:
         self._model, self._measured = model, measured
         self._changeable = {self.baseline(x) for x in measured}
+        self._values: dict[str, np.ndarray] = {}
 
     def baseline(self, formula: Expression) -> Expression:
         while (plain := replaced(formula, self._measured)) is not formula:
@@ -72,35 +74,38 @@ class Ranges:
                     plain[node] = apply("ifelse", apply("at_most", i, pick), value, plain[node])
             else:
                 plain[node] = apply(node.operation, *arguments) if arguments else node
-        values = {key: self._values_of(key) for key in names_in(plain[formula])}
+        values = self._values
+        values |= {k: self._values_of(k) for k in names_in(plain[formula]) if k not in values}
         return np.broadcast_to(evaluate(plain[formula], values), _DRAWS)
 
     def _values_of(self, key: str) -> np.ndarray:
-        # Seeded by the name, so that a study always gets the same stages.
-        generator = np.random.default_rng(list(key.encode()))
+        generator, parameters = _generator(f"draws of {key}"), self._model.parameters
         if key == "t" or key.startswith("group "):
             return generator.random(_DRAWS) * (_DAYS if key == "t" else 1)
-        parameter = self._model.parameters.get(key)
-        if parameter is None or parameter.column is not None:
+        if key not in parameters or parameters[key].column or parameters[key].by_outbreak:
             return np.full(_DRAWS, np.nan)
-        normals, values = generator.standard_normal(_DRAWS), self._starts[key]
-        turn = generator.integers(len(parameter.steps) + 1, size=_DRAWS)
-        for i, (_, step) in enumerate(parameter.steps, 1):
-            later = step.value(normals) if isinstance(step, Prior) else step
-            values = np.where(turn == i, later, values)
-        if parameter.drift is None:
+        needed = reachable([key], lambda child: parameters[child].parents)
+        own = {k: _undated(parameter) for k, parameter in parameters.items() if k in needed}
+        space = ParameterSpace(replace(self._model, parameters=own), Timeline(date.min), 7.0)
+        normals = [_generator(label).standard_normal(_DRAWS) for label in space.priors]
+        inputs = space.inputs(space.from_normal(np.reshape(normals, (space.size, _DRAWS))))
+        curve, drift = space.curves[key], parameters[key].drift
+        values = inputs[
+            curve.row + generator.integers(len(curve.times), size=_DRAWS), range(_DRAWS)
+        ]
+        if drift is None:
             return values
-        moved = values * np.exp(_STRAYING * normals)
-        return moved / (1 - values + moved) if parameter.drift.scale == "logit" else moved
+        moved = values * np.exp(_STRAYING * generator.standard_normal(_DRAWS))
+        return moved / (1 - values + moved) if drift.scale == "logit" else moved
 
-    @cached_property
-    def _starts(self) -> dict[str, np.ndarray]:
-        """Each parameter's first value, drawn from the priors."""
-        held = {
-            key: replace(parameter, steps=(), drift=None)
-            for key, parameter in self._model.parameters.items()
-        }
-        space = ParameterSpace(replace(self._model, parameters=held), Timeline(), 0.0)
-        normals = np.random.default_rng(0).standard_normal((space.size, _DRAWS))
-        inputs = space.inputs(space.from_normal(normals))
-        return {key: inputs[curve.row] for key, curve in space.curves.items()}
+
+def _generator(label: str) -> np.random.Generator:
+    """Seeded by a name, so that a study always gets the same stages."""
+    return np.random.default_rng(list(label.encode()))
+
+
+def _undated(parameter: Parameter) -> Parameter:
+    """A parameter with no drift, and with its steps, or some of very many, on successive days."""
+    some = parameter.steps[:: len(parameter.steps) // _MOST_STEPS + 1]
+    steps = tuple((float(day), value) for day, (_, value) in enumerate(some, 1))
+    return replace(parameter, steps=steps, drift=None)
