@@ -39,7 +39,7 @@ def choose(
     _, reading, _ = read_options(options | {"cases": ""})
     choices = _columns(_largest_region(data, reading, by), reading, population)
     if "disease" not in options:
-        default = CountsSettings().disease
+        default = CountsSettings.model_fields["disease"].default
         others = ", ".join(key for key in DISEASES if key != default)
         choices.notes.append(
             f"The disease is taken to be {find_disease(default).name}, which sets the delays and "

@@ -30,7 +30,7 @@ def blocks(*tables: Sequence[Row]) -> str:
 
 def ranged(points: Sequence[float] | np.ndarray, whole: bool = False) -> str:
     """The 2.5%, 50% and 97.5% points as a median with its interval."""
-    low, middle, high = (words.amount(np.round(x) + 0.0 if whole else x) for x in points)
+    low, middle, high = (words.amount(float(np.round(x) + 0.0 if whole else x)) for x in points)
     return middle if low == high else f"{middle} ({low} to {high})"
 
 

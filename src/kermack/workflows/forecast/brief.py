@@ -39,7 +39,7 @@ def forecast_brief(
 def regions_brief(regions: Mapping[str, tuple[ForecastSummary, Futures | None]]) -> str:
     """A row for each region."""
     rows: list[dict[str, str]] = []
-    captions = {}
+    captions: dict[tuple[str, str], None] = {}
     for name, (found, futures) in regions.items():
         rows.append(row := {"Region": name})
         if found.assessment.alarm:

@@ -223,9 +223,9 @@ class CountsForecast(SeriesResult):
             row |= {column: middle, f"{column}_lower": low, f"{column}_upper": high}
         if (futures := self._futures) is not None:
             row |= {f"overflow_{name}": chance for name, chance in futures.overflow.items()}
-            for role, column in self._summary.history.columns.items():
-                if (beds := futures.capacity.get(column.name)) is not None:
-                    now = self._summary.predictives[column.name].seen.values[-1]
+            for role, own in self._summary.history.columns.items():
+                if (beds := futures.capacity.get(own.name)) is not None:
+                    now = self._summary.predictives[own.name].seen.values[-1]
                     row |= {f"{role}_now": now, f"{role}_capacity": beds}
         return row
 
