@@ -213,9 +213,10 @@ def test_each_region_has_its_own_capacity(command, beds):
     Path("beds.csv").write_text("name,hospital beds,ICU beds\nsouth,1,5000\nnorth,9999,50\n")
     done = command(*FLAGS, "--population", "people", "--by", "region", "--capacity", f"icu={beds}")
     regions = json.loads(Path("results/summary.json").read_text())["regions"]
-    assert regions["North"]["overflow"]["unchanged"] > 0.99
-    assert regions["South"]["overflow"]["unchanged"] < 0.01
-    assert "overflow" not in regions["East"] and "no capacity" in regions["East"]["warnings"][0]
+    assert regions["North"]["overflow_unchanged"] > 0.99
+    assert regions["South"]["overflow_unchanged"] < 0.01
+    assert "overflow_unchanged" not in regions["East"]
+    assert "no capacity" in regions["East"]["warnings"][0]
     assert set(pd.read_csv("results/futures.csv")["region"]) == set(limits)
     assert "over 99%" in next(line for line in done.out.splitlines() if line.startswith("North"))
 

@@ -36,6 +36,8 @@ class Result(ABC):
     """The base of all results: each has warnings, a summary, tables and a report."""
 
     _specification: Specification
+    # Set by the maker of an overview, which alone knows what its regions hold.
+    _given_brief = ""
 
     @property
     @abstractmethod
@@ -68,7 +70,7 @@ class Result(ABC):
         return self._brief()
 
     def _brief(self) -> str:
-        return ""
+        return self._given_brief
 
     def _other_files(self) -> dict[str, bytes]:
         return {}

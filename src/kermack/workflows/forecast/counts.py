@@ -22,7 +22,7 @@ from kermack.forecast.as_of import WHOLE_FILE
 from kermack.forecast.populations import Population
 from kermack.keywords import ReadingKeys, checked_keywords, given
 from kermack.workflows.backtest.counts import RegionBacktests
-from kermack.workflows.forecast.regional import RegionalForecasts
+from kermack.workflows.forecast.brief import regions_brief
 from kermack.workflows.forecast.result import CountsForecast
 from kermack.workflows.forecast.submission import SubmittedForecast, regions_to_forecast
 from kermack.workflows.regions import Regions, for_each_region
@@ -172,7 +172,7 @@ def forecast_counts(
         forecast._look_back = partial(records.of, name)
     if by is None:
         return single
-    return RegionalForecasts(
+    overview = Regions(
         "Forecast by region",
         outcomes,
         findings=[*_trends(done), _TABLE],
@@ -181,6 +181,8 @@ def forecast_counts(
         joined=("forecast", "futures"),
         warnings=warnings,
     )
+    overview._given_brief = regions_brief({k: (x._summary, x._futures) for k, x in done.items()})
+    return overview
 
 
 def _prepared(
