@@ -11,7 +11,7 @@ from kermack.engine.series import Series
 from kermack.model.priors import Prior
 from kermack.model.timeline import Timeline
 from kermack.report.chart_data import inline, records, thinned, tooltips
-from kermack.report.colours import BLUE, GREY, INK, ORANGE, PALETTE, RED, colour_key
+from kermack.report.colours import BLUE, DASHED, DASHES, DOTS, GREY, INK, MARKS, ORANGE, PALETTE, RED, RINGS, SOLID, Stroke, colour_key, line_key
 from kermack.report.words import amount
 
 _BAND_FIELDS = ("low", "inner_low", "median", "inner_high", "high")
@@ -104,9 +104,10 @@ def fan_chart(
     parts = {"Fit": times <= origin + 1e-9} if origin is not None else {"Median": times > -np.inf}
     if origin is not None and times[-1] > origin + 1e-9:
         parts["Forecast"] = times >= origin - 1e-9
-    key = dict(zip(parts, (BLUE, ORANGE), strict=False)) | ({} if data is None else {"Data": INK})
-    key |= {} if nowcast is None else {"Incomplete": GREY, "Nowcast": PALETTE[2]}
-    colour = colour_key(key, shown=len(key) > 1 and not small)
+    key: dict[str, Stroke] = dict(zip(parts, ((BLUE, SOLID), (ORANGE, DASHED)), strict=False))
+    key |= {} if data is None else {"Data": (INK, DOTS)}
+    key |= {} if nowcast is None else {"Incomplete": (GREY, RINGS), "Nowcast": (PALETTE[2], MARKS)}
+    colour, dashes = line_key(key, shown=len(key) > 1 and not small).values()
 
     rows = []
     for part, at in parts.items():
@@ -119,7 +120,7 @@ def fan_chart(
     layers = [
         outer.encode(y=y_axis("low", y_title, **scale), y2="high:Q"),
         inner.encode(y=y_axis("inner_low", y_title), y2="inner_high:Q"),
-        base.mark_line(strokeWidth=2, clip=True).encode(y=y_axis("median", y_title)),
+        base.mark_line(strokeWidth=2, clip=True).encode(y=y_axis("median", y_title), strokeDash=dashes),
     ]
     texts = {
         "middle": [amount(band[2], 4) for band in bands],
@@ -133,7 +134,7 @@ def fan_chart(
 
         def points(part: str, at: np.ndarray, value: np.ndarray, **more: np.ndarray) -> alt.Chart:
             table = inline(time=axis.columns(at)["time"], value=value, part=part, **more)
-            return alt.Chart(table).encode(x, y_axis("value", y_title), colour)
+            return alt.Chart(table).encode(x, y_axis("value", y_title), color=colour)
 
         size = 36 if len(data[0]) < 40 else 14
         late = np.isin(data[0], () if nowcast is None else nowcast[0])
@@ -143,14 +144,14 @@ def fan_chart(
             at, low, median, high = nowcast
             layers += [
                 points("Nowcast", at, low, high=high).mark_rule(clip=True).encode(y2="high:Q"),
-                points("Nowcast", at, median).mark_circle(size=size, opacity=1, clip=True),
+                points("Nowcast", at, median).mark_point(shape="diamond", filled=True, size=2 * size, opacity=1, clip=True),
                 points("Incomplete", at, data[1][late]).mark_point(size=size + 10, opacity=1),
             ]
         seen = dict(zip(data[0], data[1], strict=True))
         texts["seen"] = [amount(seen[time], 12) if time in seen else "none" for time in times]
         fields["seen"] = "Data"
     if top is not None and not small:
-        remark = alt.Chart(inline(label=["The outer band goes higher; point at it for its values"]))
+        remark = alt.Chart(inline(label=["The outer band goes higher"]), name="ceiling")
         text = remark.mark_text(align="right", baseline="bottom", dy=-3, color=INK, fontSize=11)
         layers.append(text.encode(x=alt.value("width"), y=alt.value(0), text="label:N"))
     if level is not None:
@@ -166,7 +167,7 @@ def _top(
     """A ceiling for the axis, where the outer band would flatten everything else."""
     finite = np.where(np.isfinite(bands), bands, 0)
     main = max(finite[:, 3].max(), 0 if data is None else data[1].max(), level[0] if level else 0)
-    return 2 * main if 0 < 3.5 * main < finite.max() else None
+    return 1.5 * main if 0 < 2 * main < finite.max() else None
 
 
 @debug_mode(False)
@@ -185,13 +186,14 @@ def lines_chart(
         texts = [f"{value:.1%}" if shares else amount(value, 4) for value in values[kept]]
         rows += records(**axis.columns(times[kept]), part=part, value=values[kept], text=texts)
     y = share_axis("value", y_title) if shares else y_axis("value", y_title)
-    key = {part: PALETTE[i % len(PALETTE)] for i, part in enumerate(lines)}
+    key = {part: (PALETTE[i % len(PALETTE)], DASHES[i % len(DASHES)]) for i, part in enumerate(lines)}
+    colour, dashes = line_key(key, shown=len(lines) > 1).values()
     spans = np.array([(times[0], times[-1]) for times, _ in lines.values()])
     x = axis.x(spans.max(), spans.min())
-    base = alt.Chart().encode(x=x, y=y, color=colour_key(key, shown=len(lines) > 1))
+    base = alt.Chart().encode(x=x, y=y, color=colour)
     tooltip = tooltips(part="Line", when="Time", text="Value")
     targets = base.mark_circle(size=140, opacity=0).encode(tooltip=tooltip)
-    return layered(base.mark_line(strokeWidth=2), targets, data={"values": rows})
+    return layered(base.mark_line(strokeWidth=2).encode(strokeDash=dashes), targets, data={"values": rows})
 
 
 @debug_mode(False)
@@ -224,4 +226,5 @@ def prior_and_posterior(prior: Prior, draws: np.ndarray, label: str) -> alt.Laye
     tooltip = tooltips(part="Curve") + tooltips(".4~g", value="Value")
     targets = base.mark_circle(size=120, opacity=0).encode(tooltip=tooltip)
     areas = base.mark_area(opacity=0.45, interpolate="monotone")
-    return layered(areas, targets, data={"values": rows})
+    outline = base.mark_line(interpolate="monotone", strokeDash=[4, 3], strokeWidth=1.5)
+    return layered(areas, outline.transform_filter("datum.part == 'Prior'"), targets, data={"values": rows})

@@ -1,6 +1,7 @@
 """The colours of charts, and the key that explains them."""
 
-from collections.abc import Mapping
+import json
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import altair as alt
@@ -8,10 +9,50 @@ import altair as alt
 BLUE, ORANGE, RED, INK, GREY = "#1f5fa8", "#d9730d", "#b3261e", "#16222e", "#8793a0"
 PALETTE = (BLUE, ORANGE, "#2a9d6f", RED, "#7b52ab", "#8c6239", "#c2519c", GREY, "#17a2b8", INK)
 
+# A colour, and either the lengths of a line's dashes and gaps or one of the kinds of point.
+Stroke = tuple[str, tuple[int, ...] | str]
+SOLID, DASHED, DOTTED = (1, 0), (7, 4), (2, 3)
+DASHES = (SOLID, DASHED, DOTTED, (9, 3, 2, 3), (13, 4), (4, 2), (2, 6), (7, 2, 2, 2, 2, 2), (5, 7))
+DOTS, RINGS, MARKS = "dots", "rings", "diamonds"
+
 
 def colour_key(key: Mapping[str, str], shown: bool) -> alt.Color:
-    columns = 0 if sum(len(label) + 6 for label in key) < 110 else 3
+    columns = _columns(key)
     marks: dict[str, Any] = {"symbolOpacity": 1, "symbolType": "circle", "columns": columns}
     legend = alt.Legend(title=None, **marks) if shown else None
     scale = alt.Scale(domain=list(key), range=list(key.values()))
     return alt.Color("part:N", scale=scale, legend=legend)
+
+
+def line_key(key: Mapping[str, Stroke], shown: bool) -> dict[str, Any]:
+    """The `color` and `strokeDash` of named lines, so that none is known by its colour alone."""
+    colours, points = [c for c, _ in key.values()], {DOTS: "circle", RINGS: "circle", MARKS: "diamond"}
+    shapes = [points[d] if isinstance(d, str) else None for _, d in key.values()]
+    fills = [c if d in (DOTS, MARKS) else "transparent" for c, d in key.values()]
+    dashes = [list(SOLID if isinstance(d, str) else d) for _, d in key.values()]
+
+    def each(values: list[Any]) -> dict[str, str]:
+        return {"expr": f"{json.dumps(values)}[datum.index]"}
+
+    legend = {
+        "title": None,
+        "columns": _columns(key),
+        "symbolOpacity": 1,
+        "symbolType": each([shape or "stroke" for shape in shapes]),
+        "symbolSize": each([40 if shape else 600 for shape in shapes]),
+        "symbolStrokeWidth": each([1.5 if shape else 2.5 for shape in shapes]),
+        "symbolDash": each(dashes),
+        "symbolStrokeColor": each(colours),
+        "symbolFillColor": each(fills),
+        "clipHeight": 14,
+    }
+
+    def channel(values: list[Any], legend: dict[str, Any] | None) -> dict[str, Any]:
+        scale = {"domain": list(key), "range": values}
+        return {"field": "part", "type": "nominal", "scale": scale, "legend": legend}
+
+    return {"color": channel(colours, legend if shown else None), "strokeDash": channel(dashes, None)}
+
+
+def _columns(labels: Iterable[str]) -> int:
+    return 0 if sum(len(label) + 6 for label in labels) < 110 else 3

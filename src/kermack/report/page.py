@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -19,6 +19,9 @@ from markupsafe import Markup
 from kermack import progress
 from kermack.errors import KermackError
 from kermack.files import cache_folder, staged
+from kermack.report.explorer import Explorer, Switch
+from kermack.report.tables import holds_figures, order_of
+from kermack.report.words import exact
 from kermack.version import __version__
 
 _INK, _GRID = "#33404d", "#e8ecf0"
@@ -35,7 +38,7 @@ _STYLE = {
         "domainColor": "#9aa7b3",
         "tickColor": "#9aa7b3",
     },
-    "legend": {"orient": "top", "labelFontSize": 12, "labelColor": _INK, "labelLimit": 260},
+    "legend": {"orient": "top", "labelFontSize": 12, "labelColor": _INK, "labelLimit": 330},
     "title": {"anchor": "start", "fontSize": 14, "color": "#16222e", "limit": 760},
 }
 _WIDE, _NARROW = 760, 280
@@ -44,12 +47,16 @@ _LETTERS_IN_NARROW = 40
 
 @dataclass(frozen=True)
 class Figure:
-    """A user's text may go in `title`, `caption` and a chart's data, never in a field name."""
+    """A user's text may go in `title`, `caption` and a chart's data, never in a field name.
+
+    On a page, the time zoom opens at the share `opens_at` of the time axis.
+    """
 
     title: str
     chart: Any
     caption: str = ""
     small: bool = False
+    opens_at: float = 0
 
     def sized(self, width: int | str | None = None) -> Any:
         lines = textwrap.wrap(self.title, _LETTERS_IN_NARROW) if self.small else []
@@ -71,7 +78,10 @@ class Figure:
 
 @dataclass(frozen=True)
 class Section:
-    """A part of a page. `drawing` is trusted SVG; `folded` is (label, text) shown on a click."""
+    """A part of a page. `drawing` is trusted SVG; `folded` is (label, text) shown on a click.
+
+    The tables of a `sortable` section sort by any column.
+    """
 
     heading: str
     paragraphs: Sequence[str] = ()
@@ -79,13 +89,40 @@ class Section:
     figures: Sequence[Figure] = ()
     tables: Sequence[pd.DataFrame] = ()
     folded: Sequence[tuple[str, str]] = ()
+    sortable: bool = False
+
+
+@dataclass(frozen=True)
+class KeyFigure:
+    """A number for the first screen, with what it is and a `note` such as its interval."""
+
+    label: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Brief:
+    """The first screen of a page, and its first sheet in print.
+
+    One of the `figures` shows at a time. Without any, the page's first figure is brought up. The
+    `table` and `remarks` follow the chart.
+    """
+
+    sentence: str = ""
+    key_figures: Sequence[KeyFigure] = ()
+    figures: Sequence[Figure] = ()
+    explorer: Explorer | None = None
+    table: pd.DataFrame | None = None
+    remarks: Sequence[str] = ()
 
 
 @dataclass
 class Page:
-    """A report. An `alarm` takes the place of the findings, where they must not be relied on.
+    """A report. An `alarm` takes the place of the brief and findings, if they are not to be trusted.
 
-    `background` is a heading and further findings, shown after the warnings.
+    The `brief` comes first, then the findings and `sections`, and last the `details`, folded.
+    `background` is a heading and further findings. `description` is the study's own.
     """
 
     title: str
@@ -95,19 +132,39 @@ class Page:
     sections: Sequence[Section]
     alarm: str = ""
     background: tuple[str, Sequence[str]] | None = None
+    brief: Brief = Brief()
+    details: Sequence[Section] = ()
+    description: str = ""
 
     def __post_init__(self) -> None:
         if self.alarm:
             told = self.alarm.splitlines()
-            self.findings, self.background = (), None
+            self.findings, self.background, self.brief = (), None, Brief()
             self.warnings = [warning for warning in self.warnings if warning not in told]
 
     @property
     def figures(self) -> list[Figure]:
-        return [figure for section in self.sections for figure in section.figures]
+        parts: list[Brief | Section] = [self.brief, *self.sections, *self.details]
+        return [figure for part in parts for figure in part.figures]
 
     def html(self) -> str:
-        return template("page.html").render(page=self, version=__version__, libraries=_libraries())
+        page = self._with_main_figure()
+        return template("page.html").render(page=page, version=__version__, libraries=_libraries())
+
+    def _with_main_figure(self) -> "Page":
+        """The page with a chart in its brief, taken from the first section that has one."""
+        at = next((i for i, section in enumerate(self.sections) if section.figures), None)
+        if self.brief.figures or at is None:
+            return self
+        section, sections = self.sections[at], list(self.sections)
+        main, *others = section.figures
+        caption = main.caption or next(iter(section.paragraphs), "")
+        rest = replace(section, figures=others)
+        is_spent = not (others or rest.tables or rest.folded or set(rest.paragraphs) - {caption, ""})
+        sections[at : at + 1] = [] if is_spent else [rest]
+        page = replace(self, sections=sections)
+        page.brief = replace(self.brief, figures=[replace(main, caption=caption, small=False)])
+        return page
 
     def export_charts(self, folder: Path, formats: Sequence[str]) -> None:
         if not formats:
@@ -121,6 +178,7 @@ class Page:
                 advance(1)
 
 
+@cache
 def template(name: str, lstrip_blocks: bool = True) -> jinja2.Template:
     """One of this package's templates, which escapes all that it is given."""
     environment = jinja2.Environment(
@@ -132,14 +190,16 @@ def template(name: str, lstrip_blocks: bool = True) -> jinja2.Template:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.filters["slug"] = _slug
-    environment.tests["figures"] = _holds_figures
+    environment.filters |= {"order": order_of, "exact": exact}
+    environment.tests |= {"figures": holds_figures, "switch": lambda x: isinstance(x, Switch)}
     return environment.get_template(name)
 
 
 def stacked(figures: Sequence[Figure]) -> Any:
     """Several figures as one Altair chart."""
     charts = [figure.sized(_WIDE) for figure in figures]
-    chart = alt.vconcat(*charts).resolve_scale(color="independent", shape="independent")
+    scales: dict[str, Any] = dict.fromkeys(("color", "shape", "strokeDash"), "independent")
+    chart = alt.vconcat(*charts).resolve_scale(**scales)
     return chart.properties(config=_STYLE)
 
 
@@ -167,8 +227,3 @@ def _libraries() -> Markup:
 
 def _slug(text: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", text.lower())[:50].strip("-") or "chart"
-
-
-def _holds_figures(column: pd.Series) -> bool:
-    """Whether a table's column reads as numbers, and so is aligned to the right."""
-    return all(re.fullmatch(r"[-+−\d.,e%∞ ]*", str(cell)) for cell in column)  # noqa: RUF001

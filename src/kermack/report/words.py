@@ -24,10 +24,15 @@ def exact(value: float) -> str:
 
 def interval(draws: np.ndarray, whole: bool = False, kind: str = "") -> str:
     """The median with its 95% interval of a `kind`, such as credible. `whole` rounds to people."""
+    return ranged(*points(draws, whole), whole, kind)
+
+
+def points(draws: np.ndarray, whole: bool = False) -> tuple[float, float, float]:
+    """The 2.5%, 50% and 97.5% points."""
     # As in the files: forecast.csv gives counts that occur, and other figures are interpolated.
     method: Literal["inverted_cdf", "linear"] = "inverted_cdf" if whole else "linear"
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], method=method)
-    return ranged(low, middle, high, whole, kind)
+    return low, middle, high
 
 
 def ranged(low: float, middle: float, high: float, whole: bool = False, kind: str = "") -> str:
@@ -48,6 +53,12 @@ def day(timeline: Timeline, time: float) -> str:
     if isinstance(moment, date):
         return f"{moment.day} {moment:%B %Y}"
     return f"{timeline.unit_name} {round(moment, 1 if abs(moment) >= 10 else 3):,.7g}"
+
+
+def short_day(timeline: Timeline, time: float) -> str:
+    """A day without its year, for labels on a page that gives the year elsewhere."""
+    moment = timeline.moment(time)
+    return f"{moment.day}\u00a0{moment:%b}" if isinstance(moment, date) else day(timeline, time)
 
 
 def listed(items: Sequence[str]) -> str:

@@ -1,27 +1,64 @@
-async function exportChart(view, name, format) {
-  const address = await view.toImageURL(format === "png" ? "png" : "svg", format === "png" ? 2 : 1);
-  if (format !== "pdf") {
-    Object.assign(document.createElement("a"), { href: address, download: `${name}.${format}` }).click();
-    return;
-  }
-  // A browser makes a PDF through its print dialogue, so show it this chart alone.
-  const image = Object.assign(new Image(), { src: address });
-  await image.decode();
-  document.getElementById("print").replaceChildren(image);
-  document.body.classList.add("one-chart");
-  addEventListener("afterprint", () => document.body.classList.remove("one-chart"), { once: true });
-  print();
+// Connects the parts of the page: charts, tabs, controls, sorting and printing.
+
+function connectSorting(table) {
+  const headings = [...table.tHead.rows[0].cells], body = table.tBodies[0];
+  const keyOf = ({ dataset, textContent }) => {
+    const number = dataset.order ?? textContent.match(/^[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?(?![-\d])/)?.[0];
+    return number === undefined ? textContent : Number(number.replaceAll(",", ""));
+  };
+  headings.forEach((heading, column) => {
+    heading.firstChild.onclick = () => {
+      const first = column ? "descending" : "ascending", second = column ? "ascending" : "descending";
+      const order = heading.getAttribute("aria-sort") === first ? second : first;
+      const sign = order === "ascending" ? 1 : -1;
+      const keyed = [...body.rows].map((row) => [column ? keyOf(row.cells[column]) : row.cells[0].textContent, row]);
+      // In either direction, numbers come before words, and empty cells come last.
+      const kind = (key) => (typeof key === "number" ? 0 : key ? 1 : 2);
+      const compare = (a, b) => (kind(a) ? a.localeCompare(b, "en", { numeric: true }) : a - b);
+      keyed.sort(([a], [b]) => kind(a) - kind(b) || sign * compare(a, b));
+      body.append(...keyed.map(([, row]) => row));
+      for (const other of headings) other.removeAttribute("aria-sort");
+      heading.setAttribute("aria-sort", order);
+    };
+  });
 }
 
-async function drawChart(figure) {
-  const definition = JSON.parse(figure.querySelector("script").textContent);
-  const options = { actions: false, renderer: "svg" };
-  const { view } = await vegaEmbed(figure.querySelector(".chart"), definition, options);
-  for (const button of figure.querySelectorAll("button")) {
-    button.onclick = () => exportChart(view, figure.dataset.name, button.value);
-  }
+function connectPrinting(charts) {
+  let folded = [];
+  addEventListener("beforeprint", () => {
+    if (document.body.classList.contains("one-chart")) return;
+    folded = [...document.querySelectorAll("details:not([open])")];
+    for (const part of folded) part.open = true;
+    document.body.classList.add("printing");
+    for (const chart of charts) chart.view ? chart.refit() : chart.draw();
+  });
+  addEventListener("afterprint", () => {
+    for (const part of folded.splice(0)) part.open = false;
+    document.body.classList.remove("printing");
+    for (const chart of charts) chart.refit();
+  });
 }
 
-Promise.all([...document.querySelectorAll("figure")].map(drawChart)).then(() => {
+async function start() {
+  const charts = [...document.querySelectorAll("figure")].map((figure) => new Chart(figure));
+  const main = charts.filter(({ figure }) => figure.closest("#main-chart"));
+  const form = document.getElementById("explorer");
+  if (form) connectExplorer(form, main);
+  document.querySelectorAll(".tabs input").forEach((tab, chosen) => {
+    tab.onchange = () => {
+      main.forEach(({ figure }, i) => (figure.hidden = i !== chosen));
+      main[chosen].draw();
+    };
+  });
+  document.querySelectorAll("table.sortable").forEach(connectSorting);
+  connectPrinting(charts);
+  for (const chart of charts) {
+    await chart.draw().catch(reportError);
+    new ResizeObserver(() => requestAnimationFrame(() => chart.place.clientWidth && chart.refit())).observe(chart.figure);
+    // Lets the first screen show, and answer, while the rest is drawn.
+    await new Promise((resolve) => setTimeout(resolve));
+  }
   document.body.dataset.drawn = "true";
-});
+}
+
+start();
