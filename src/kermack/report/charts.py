@@ -8,13 +8,31 @@ import numpy as np
 from altair.utils.schemapi import debug_mode
 
 from kermack.engine.series import Series
-from kermack.model.priors import Prior
 from kermack.model.timeline import Timeline
 from kermack.report.chart_data import inline, records, thinned, tooltips
-from kermack.report.colours import BLUE, DASHED, DASHES, DOTS, GREY, INK, MARKS, ORANGE, PALETTE, RED, RINGS, SOLID, Stroke, colour_key, line_key
-from kermack.report.words import amount
+from kermack.report.colours import (
+    BLUE,
+    DASHED,
+    DASHES,
+    DOTS,
+    GREY,
+    INK,
+    MARKS,
+    ORANGE,
+    PALETTE,
+    RED,
+    RINGS,
+    SOLID,
+    Stroke,
+    line_key,
+)
+from kermack.report.words import amount, ranged
 
 _BAND_FIELDS = ("low", "inner_low", "median", "inner_high", "high")
+# One object for all charts: Altair warns of equal selections that were made apart.
+_POINTED = alt.selection_point(
+    name="hover", on="pointerover", clear="pointerout", fields=["when"], empty=False
+)
 
 
 class TimeAxis:
@@ -65,13 +83,10 @@ def hover_rule(data: dict[str, Any], x: alt.X, fields: Mapping[str, str]) -> alt
 
     Vega-Lite's `nearest` would be simpler, but leaves a tooltip's text fields undefined.
     """
-    pointed = alt.selection_point(
-        name="hover", on="pointerover", clear="pointerout", fields=["when"], empty=False
-    )
     width = alt.ExprRef(expr=f"max(2, width / {max(len(data['values']) - 1, 1)})")
-    opacity = alt.condition(pointed, alt.value(0.3), alt.value(0))
+    opacity = alt.condition(_POINTED, alt.value(0.3), alt.value(0))
     rule = alt.Chart(data).mark_rule(color=GREY, strokeWidth=width, clip=True)
-    return rule.encode(x=x, opacity=opacity, tooltip=tooltips(**fields)).add_params(pointed)
+    return rule.encode(x=x, opacity=opacity, tooltip=tooltips(**fields)).add_params(_POINTED)
 
 
 def level_line(value: float, label: str, colour: str, y_title: str) -> list[alt.Chart]:
@@ -120,7 +135,9 @@ def fan_chart(
     layers = [
         outer.encode(y=y_axis("low", y_title, **scale), y2="high:Q"),
         inner.encode(y=y_axis("inner_low", y_title), y2="inner_high:Q"),
-        base.mark_line(strokeWidth=2, clip=True).encode(y=y_axis("median", y_title), strokeDash=dashes),
+        base.mark_line(strokeWidth=2, clip=True).encode(
+            y=y_axis("median", y_title), strokeDash=dashes
+        ),
     ]
     texts = {
         "middle": [amount(band[2], 4) for band in bands],
@@ -144,7 +161,9 @@ def fan_chart(
             at, low, median, high = nowcast
             layers += [
                 points("Nowcast", at, low, high=high).mark_rule(clip=True).encode(y2="high:Q"),
-                points("Nowcast", at, median).mark_point(shape="diamond", filled=True, size=2 * size, opacity=1, clip=True),
+                points("Nowcast", at, median).mark_point(
+                    shape="diamond", filled=True, size=2 * size, opacity=1, clip=True
+                ),
                 points("Incomplete", at, data[1][late]).mark_point(size=size + 10, opacity=1),
             ]
         seen = dict(zip(data[0], data[1], strict=True))
@@ -186,45 +205,46 @@ def lines_chart(
         texts = [f"{value:.1%}" if shares else amount(value, 4) for value in values[kept]]
         rows += records(**axis.columns(times[kept]), part=part, value=values[kept], text=texts)
     y = share_axis("value", y_title) if shares else y_axis("value", y_title)
-    key = {part: (PALETTE[i % len(PALETTE)], DASHES[i % len(DASHES)]) for i, part in enumerate(lines)}
+    key = {
+        part: (PALETTE[i % len(PALETTE)], DASHES[i % len(DASHES)]) for i, part in enumerate(lines)
+    }
     colour, dashes = line_key(key, shown=len(lines) > 1).values()
     spans = np.array([(times[0], times[-1]) for times, _ in lines.values()])
     x = axis.x(spans.max(), spans.min())
     base = alt.Chart().encode(x=x, y=y, color=colour)
     tooltip = tooltips(part="Line", when="Time", text="Value")
     targets = base.mark_circle(size=140, opacity=0).encode(tooltip=tooltip)
-    return layered(base.mark_line(strokeWidth=2).encode(strokeDash=dashes), targets, data={"values": rows})
+    return layered(
+        base.mark_line(strokeWidth=2).encode(strokeDash=dashes), targets, data={"values": rows}
+    )
 
 
 @debug_mode(False)
-def prior_and_posterior(prior: Prior, draws: np.ndarray, label: str) -> alt.LayerChart:
-    """A chart of both densities, at one height so that a narrow one does not hide the other."""
-    tails = np.quantile(draws, [0.002, 0.998])
-    ends: Sequence[float] = [*prior.value(np.array([-2.3, 2.3])), *tails]
-    low, high = min(ends), max(ends)
-    logarithmic = prior.family in ("lognormal", "loguniform") and high > 30 * low > 0
-    to_axis, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
-    # Between equally spaced levels of the prior, its density is the share over the width.
-    scores = np.linspace(-3.5, 3.5, 141)
-    edges = to_axis(prior.value(scores))
-    with np.errstate(all="ignore"):
-        density = np.exp(-0.5 * (scores[1:] - 0.025) ** 2) / np.diff(edges)
-    centres = back((edges[1:] + edges[:-1]) / 2)
-    shown = (centres >= low) & (centres <= high) & np.isfinite(density)
-    counts, bins = np.histogram(to_axis(draws), 24, tuple(to_axis(tails)))
-    rows = records(value=centres[shown], height=density[shown] / density[shown].max(), part="Prior")
-    middles = back((bins[1:] + bins[:-1]) / 2)
-    rows += records(value=middles, height=counts / counts.max(), part=label)
-    scale = alt.Scale(nice=False, **({"type": "log"} if logarithmic else {"zero": False}))
-    x = alt.X("value:Q", title="Value (log scale)" if logarithmic else "Value", scale=scale)
-    y = alt.Y("height:Q", title="Relative density", stack=None)
-    base = alt.Chart().encode(
-        x=x.axis(grid=False, tickCount=4, format=",.6~g"),
-        y=y.axis(labels=False, ticks=False, grid=False),
-        color=colour_key({"Prior": GREY, label: BLUE}, shown=True),
+def ranking_chart(
+    names: Sequence[str], points: np.ndarray, x_title: str, level: float | None = None
+) -> alt.LayerChart:
+    """A dot and a bar for each name's (lower, value, upper), in order, and a rule at `level`."""
+    low, value, high = points.T
+    texts = list(map(ranged, low, value, high))
+    base = alt.Chart(inline(name=names, low=low, value=value, high=high, text=texts))
+    y = alt.Y(
+        "name:N",
+        title=None,
+        sort=None,
+        axis=alt.Axis(labelLimit=130, ticks=False, domain=False, labelPadding=8),
     )
-    tooltip = tooltips(part="Curve") + tooltips(".4~g", value="Value")
-    targets = base.mark_circle(size=120, opacity=0).encode(tooltip=tooltip)
-    areas = base.mark_area(opacity=0.45, interpolate="monotone")
-    outline = base.mark_line(interpolate="monotone", strokeDash=[4, 3], strokeWidth=1.5)
-    return layered(areas, outline.transform_filter("datum.part == 'Prior'"), targets, data={"values": rows})
+    base = base.encode(y=y, tooltip=tooltips(name="Name", text=x_title))
+
+    def x(field: str) -> alt.X:
+        return alt.X(
+            f"{field}:Q", title=x_title, axis=number_axis(), scale=alt.Scale(zero=False, padding=10)
+        )
+
+    layers = [
+        base.mark_rule(color=BLUE, strokeWidth=3, opacity=0.4).encode(x("low"), x2="high:Q"),
+        base.mark_circle(color=BLUE, size=80, opacity=1).encode(x("value")),
+    ]
+    if level is not None:
+        rule = alt.Chart(inline(level=[level])).mark_rule(color=RED, strokeDash=[6, 4])
+        layers.append(rule.encode(x("level")))
+    return layered(*layers, usermeta={"rows": len(names)})

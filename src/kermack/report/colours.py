@@ -7,6 +7,7 @@ from typing import Any
 import altair as alt
 
 BLUE, ORANGE, RED, INK, GREY = "#1f5fa8", "#d9730d", "#b3261e", "#16222e", "#8793a0"
+SLATE = "#52606d"
 PALETTE = (BLUE, ORANGE, "#2a9d6f", RED, "#7b52ab", "#8c6239", "#c2519c", GREY, "#17a2b8", INK)
 
 # A colour, and either the lengths of a line's dashes and gaps or one of the kinds of point.
@@ -14,6 +15,9 @@ Stroke = tuple[str, tuple[int, ...] | str]
 SOLID, DASHED, DOTTED = (1, 0), (7, 4), (2, 3)
 DASHES = (SOLID, DASHED, DOTTED, (9, 3, 2, 3), (13, 4), (4, 2), (2, 6), (7, 2, 2, 2, 2, 2), (5, 7))
 DOTS, RINGS, MARKS = "dots", "rings", "diamonds"
+# A legend's symbols share one size, which suits a line, so points are drawn small within it.
+_CIRCLE = "M.25,0A.25,.25 0 1 1-.25,0A.25,.25 0 1 1.25,0"
+_POINTS = {DOTS: _CIRCLE, RINGS: _CIRCLE, MARKS: "M-.3,0L0,-.3L.3,0L0,.3Z"}
 
 
 def colour_key(key: Mapping[str, str], shown: bool) -> alt.Color:
@@ -26,8 +30,8 @@ def colour_key(key: Mapping[str, str], shown: bool) -> alt.Color:
 
 def line_key(key: Mapping[str, Stroke], shown: bool) -> dict[str, Any]:
     """The `color` and `strokeDash` of named lines, so that none is known by its colour alone."""
-    colours, points = [c for c, _ in key.values()], {DOTS: "circle", RINGS: "circle", MARKS: "diamond"}
-    shapes = [points[d] if isinstance(d, str) else None for _, d in key.values()]
+    colours = [colour for colour, _ in key.values()]
+    shapes = [_POINTS[d] if isinstance(d, str) else None for _, d in key.values()]
     fills = [c if d in (DOTS, MARKS) else "transparent" for c, d in key.values()]
     dashes = [list(SOLID if isinstance(d, str) else d) for _, d in key.values()]
 
@@ -39,19 +43,24 @@ def line_key(key: Mapping[str, Stroke], shown: bool) -> dict[str, Any]:
         "columns": _columns(key),
         "symbolOpacity": 1,
         "symbolType": each([shape or "stroke" for shape in shapes]),
-        "symbolSize": each([40 if shape else 600 for shape in shapes]),
-        "symbolStrokeWidth": each([1.5 if shape else 2.5 for shape in shapes]),
+        "symbolSize": 560,
+        "symbolStrokeWidth": 2,
         "symbolDash": each(dashes),
         "symbolStrokeColor": each(colours),
         "symbolFillColor": each(fills),
         "clipHeight": 14,
     }
 
-    def channel(values: list[Any], legend: dict[str, Any] | None) -> dict[str, Any]:
+    def channel(values: list[Any]) -> dict[str, Any]:
         scale = {"domain": list(key), "range": values}
-        return {"field": "part", "type": "nominal", "scale": scale, "legend": legend}
+        return {
+            "field": "part",
+            "type": "nominal",
+            "scale": scale,
+            "legend": legend if shown else None,
+        }
 
-    return {"color": channel(colours, legend if shown else None), "strokeDash": channel(dashes, None)}
+    return {"color": channel(colours), "strokeDash": channel(dashes)}
 
 
 def _columns(labels: Iterable[str]) -> int:

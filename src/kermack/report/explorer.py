@@ -115,6 +115,11 @@ class Explorer:
         limit = self.capacities[index].limit
         return _slot(f"capacity-{index}", NO_CAPACITY if limit is None else words.exact(limit))
 
+    @staticmethod
+    def added_capacities_slot() -> Markup:
+        """Words for the capacities that the reader sets beyond those stated; empty at first."""
+        return _slot("added-capacities", "")
+
     def content(self) -> dict[str, Any]:
         """What the page's script reads."""
         distinct, moves = self._distinct, self.moves_capacities
@@ -122,7 +127,9 @@ class Explorer:
         return {
             "capacities": [asdict(capacity) for capacity in self.capacities],
             "references": len(self.references),
-            "places": {",".join(map(str, at)): places[id(x)] for at, x in self.alternatives.items()},
+            "places": {
+                ",".join(map(str, at)): places[id(x)] for at, x in self.alternatives.items()
+            },
             "alternatives": [
                 {
                     "name": x.name,

@@ -72,7 +72,9 @@ def explorer_chart(
         texts = [words.amount(value, 12) for value in seen[1]]
         dots = alt.Chart(inline(**axis.columns(seen[0]), value=seen[1], text=texts, part="Data"))
         dots = dots.mark_circle(size=22, opacity=0.9, clip=True)
-        layers.append(dots.encode(x_axis, y_axis("value", y_title), color=legend["color"], tooltip=tooltip))
+        layers.append(
+            dots.encode(x_axis, y_axis("value", y_title), color=legend["color"], tooltip=tooltip)
+        )
         last = alt.Chart(inline(time=axis.columns(seen[0][-1:])["time"])).encode(x=x_axis)
         layers.insert(0, last.mark_rule(color=GREY, opacity=0.6))
     capacity = alt.Chart(alt.NamedData("capacity")).encode(y=y_axis("level", y_title))

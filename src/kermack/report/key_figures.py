@@ -6,6 +6,7 @@ import numpy as np
 
 from kermack.report import words
 from kermack.report.page import KeyFigure
+from kermack.report.tables import Cell
 
 # A direction is stated only when this share of the draws agrees on it.
 _CONFIDENT = 0.9
@@ -15,6 +16,12 @@ def ranged(label: str, low: float, middle: float, high: float, whole: bool = Fal
     """A median with its 95% interval. `whole` rounds to people."""
     lower, centre, upper = (words.amount(np.round(x) if whole else x) for x in (low, middle, high))
     return KeyFigure(label, centre, "" if lower == upper else f"95% interval {lower} to {upper}")
+
+
+def cell(low: float, middle: float, high: float, whole: bool = False) -> Cell:
+    """The same for a table, with the interval in small type."""
+    lower, centre, upper = (words.amount(np.round(x) if whole else x) for x in (low, middle, high))
+    return Cell.of(centre, middle, "" if lower == upper else f"{lower} to {upper}")
 
 
 def from_draws(label: str, draws: np.ndarray, whole: bool = False) -> KeyFigure:

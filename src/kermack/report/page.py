@@ -119,7 +119,7 @@ class Brief:
 
 @dataclass
 class Page:
-    """A report. An `alarm` takes the place of the brief and findings, if they are not to be trusted.
+    """A report. An `alarm` replaces the brief and findings, where they must not be relied on.
 
     The `brief` comes first, then the findings and `sections`, and last the `details`, folded.
     `background` is a heading and further findings. `description` is the study's own.
@@ -160,7 +160,9 @@ class Page:
         main, *others = section.figures
         caption = main.caption or next(iter(section.paragraphs), "")
         rest = replace(section, figures=others)
-        is_spent = not (others or rest.tables or rest.folded or set(rest.paragraphs) - {caption, ""})
+        is_spent = not (
+            others or rest.tables or rest.folded or set(rest.paragraphs) - {caption, ""}
+        )
         sections[at : at + 1] = [] if is_spent else [rest]
         page = replace(self, sections=sections)
         page.brief = replace(self.brief, figures=[replace(main, caption=caption, small=False)])

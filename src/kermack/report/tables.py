@@ -20,7 +20,9 @@ class Cell(Markup):
     @classmethod
     def of(cls, text: str, order: float, note: str = "") -> "Cell":
         """A cell with `text`, and a `note` such as an interval in small type beneath."""
-        cell = cls(Markup.escape(text) + (Markup(" <small>{}</small>").format(note) if note else ""))
+        cell = cls(
+            Markup.escape(text) + (Markup(" <small>{}</small>").format(note) if note else "")
+        )
         cell.order = float(order)
         return cell
 
@@ -52,4 +54,6 @@ def sparkline(
         return form.format(points, colour, dashes)
 
     frame = Markup('<svg class="spark" role="img" aria-label="{}" width="{}" height="{}">{}</svg>')
-    return frame.format(label, _WIDTH, _HEIGHT, line(*past, INK, "none") + line(*ahead, ORANGE, "4 2"))
+    return frame.format(
+        label, _WIDTH, _HEIGHT, line(*past, INK, "none") + line(*ahead, ORANGE, "4 2")
+    )

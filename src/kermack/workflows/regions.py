@@ -6,9 +6,10 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -191,13 +192,19 @@ class Regions(Result, Generic[RegionResult]):
         from markupsafe import Markup
 
         from kermack.report.page import Page, Section
+        from kermack.report.tables import Cell
+        from kermack.workflows.regions_brief import regions_brief
 
         def named(region: str) -> str:
             link = Markup('<a href="{}/report.html">{}</a>')
             return link.format(self._folders[region], region) if self._linked else region
 
         rows = [
-            {"Region": named(r), **done._overview_cells(), "Warnings": str(len(done.warnings))}
+            {
+                "Region": named(r),
+                **done._overview_cells(),
+                "Warnings": Cell.of(str(len(done.warnings)), len(done.warnings)),
+            }
             for r, done in self._done.items()
         ]
         figures = [
@@ -208,17 +215,22 @@ class Regions(Result, Generic[RegionResult]):
         if len(self._done) > _MOST_CHARTS:
             remarks.append(f"The first {_MOST_CHARTS} regions are drawn.")
         count = f"{len(self._done):,} of {len(self._done) + len(self._failed):,} regions"
-        hint = "Each name leads to that region's own report, with its warnings."
+        hints = ["Choose a heading to sort by its column. Small figures are 95% intervals."]
+        hints[0] += " Each name leads to that region's own report." * self._linked
+        facts = [cast(Result, done)._facts() for done in self._done.values()]
+        last = max((x["origin"] for x in facts if isinstance(x.get("origin"), date)), default=None)
+        dated = "" if last is None else f"Data up to {last.day} {last:%B %Y}. "
         table = pd.DataFrame(rows, dtype=object).fillna("")
         return Page(
             self._title,
-            f"Results for {count}.",
+            f"{dated}Results for {count}.",
             self._findings or [f"There are results for {count}."],
             self.warnings,
             [
-                Section("Regions", [hint] * self._linked, tables=[table]),
+                Section("Regions", hints, tables=[table], sortable=True),
                 Section("Charts", remarks, figures=figures),
             ],
+            brief=regions_brief(self.table),
         )
 
 

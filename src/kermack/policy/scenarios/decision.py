@@ -42,7 +42,8 @@ class Decision:
     `passed` keep the limits. Without limits or a search there is no `choice`.
 
     The `scenarios` are run on draws that the search did not rank by, since the best of many plans
-    looks too good on those. A plan among them has the same outcome in `tried`.
+    looks too good on those. A plan among them has the same outcome in `tried`. The `runner`
+    runs further plans on those draws.
     """
 
     settings: ScenarioSettings
@@ -56,6 +57,7 @@ class Decision:
     passed: set[Plan]
     choice: Choice | None
     warnings: tuple[str, ...]
+    runner: ScenarioRunner
 
     @property
     def chosen(self) -> str | None:
@@ -101,8 +103,8 @@ def decide(
 
     plans = {BASELINE: Plan()} | {key: calendar.plan([key]) for key in measures.by_name}
     plans |= {title: calendar.plan(names) for title, names in settings.compare.items()}
-    in_detail = runner(aftermath=True)
-    scenarios = _in_detail(in_detail, list(plans.values()), threads)
+    detailed = runner(aftermath=True)
+    scenarios = in_detail(detailed, list(plans.values()), threads)
     warnings, choice = [*initial.warnings, *calendar.warnings()], None
     searches: tuple[dict[Plan, Outcome], set[Plan]] = {}, set()
     if limits and settings.search:
@@ -112,21 +114,27 @@ def decide(
         starts = [timeline.time(moment, place) for moment in settings.starts or ()] or None
         choice = search.choose(searched(settings, measures), starts)
         plans[RECOMMENDED if choice.keeps_limits and is_trusted else NEAREST] = choice.plan
-        scenarios |= _in_detail(in_detail, [choice.plan] * (choice.plan not in scenarios), threads)
+        scenarios |= in_detail(detailed, [choice.plan] * (choice.plan not in scenarios), threads)
         search.remember({choice.plan: scenarios[choice.plan].outcome})
         searches = search.results()
         warnings += _few_draws(initial.draws, settings.probability)
     named = {title: scenarios[plan] for title, plan in plans.items()}
     judged = dict(limits), list(peaks), list(totals)
-    return Decision(settings, initial, measures, *judged, named, *searches, choice, tuple(warnings))
+    return Decision(
+        settings, initial, measures, *judged, named, *searches, choice, tuple(warnings), detailed
+    )
 
 
-def _in_detail(
-    runner: ScenarioRunner, plans: Sequence[Plan], threads: int | None
+def in_detail(
+    runner: ScenarioRunner,
+    plans: Sequence[Plan],
+    threads: int | None,
+    task: str | None = "Running scenarios",
 ) -> dict[Plan, Scenario]:
+    """Runs plans on the draws that are reported, and keeps their series."""
     plans, blocks, scenarios = list(dict.fromkeys(plans)), runner.blocks(fresh=True), {}
     jobs = [(plan, block) for plan in plans for block in blocks]
-    done = runner.run_all(jobs, threads, "Running scenarios")
+    done = runner.run_all(jobs, threads, task)
     for i, plan in enumerate(plans):
         outcomes, parts = zip(*done[i * len(blocks) : (i + 1) * len(blocks)], strict=True)
         series = {

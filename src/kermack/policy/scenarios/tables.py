@@ -1,14 +1,14 @@
 """A decision as tables of numbers."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from kermack.forecast.capacity import spread
-from kermack.policy.scenarios.decision import Decision
+from kermack.policy.scenarios.decision import Decision, Scenario
 from kermack.policy.scenarios.plans import BASELINE, Plan
 from kermack.policy.scenarios.runner import Outcome
 
@@ -29,10 +29,10 @@ def cost_of(outcome: Outcome) -> np.ndarray:
     return np.array([low, outcome.mean_cost, high])
 
 
-def comparison(decision: Decision) -> pd.DataFrame:
+def comparison(decision: Decision, scenarios: Mapping[str, Scenario] | None = None) -> pd.DataFrame:
     """Each outcome of each scenario, and what it averts against the baseline, draw by draw."""
     baseline, rows = decision.scenarios[BASELINE].outcome, []
-    for title, scenario in decision.scenarios.items():
+    for title, scenario in (scenarios or decision.scenarios).items():
         outcome, head = scenario.outcome, {"scenario": title}
         if decision.limits:
             chances = dict(zip(_ENDS, _wilson_interval(outcome), strict=True))

@@ -1,6 +1,9 @@
 // Draws a figure at the width of its place, as its tools ask.
 
-async function exportChart(view, name, format) {
+const NARROW = 520, PAPER = 700, LETTER = 6.2, OPTIONS = { actions: false, renderer: "svg" };
+
+async function exportChart(definition, name, format) {
+  const { view } = await vegaEmbed(document.createElement("div"), definition, OPTIONS);
   const address = await view.toImageURL(format === "png" ? "png" : "svg", format === "png" ? 2 : 1);
   if (format !== "pdf") {
     Object.assign(document.createElement("a"), { href: address, download: `${name}.${format}` }).click();
@@ -15,8 +18,6 @@ async function exportChart(view, name, format) {
   print();
 }
 
-const NARROW = 520, PAPER = 700, LETTER = 7;
-
 function wrapped(text, letters) {
   const lines = [];
   for (const word of text.split(" ")) {
@@ -29,10 +30,10 @@ function wrapped(text, letters) {
 function fitTo(definition, width) {
   definition.width = width;
   definition.title = wrapped([definition.title].flat().join(" "), width / 7.6);
-  for (const { encoding } of unitsOf(definition)) {
-    const { legend, scale } = encoding.color ?? {};
+  const channels = unitsOf(definition).flatMap(({ encoding }) => [encoding.color, encoding.strokeDash]);
+  for (const { legend, scale } of channels.filter(Boolean)) {
     if (!legend || !Array.isArray(scale?.domain)) continue;
-    const widths = scale.domain.map((label) => Math.min(String(label).length * LETTER, 330) + 36);
+    const widths = scale.domain.map((label) => Math.min(String(label).length * LETTER, 330) + 42);
     const fits = widths.reduce((a, b) => a + b, 0) < width;
     legend.columns = fits ? 0 : Math.max(1, Math.floor(width / Math.max(...widths)));
     legend.labelLimit = Math.min(330, width - 90);
@@ -58,7 +59,7 @@ class Chart {
       this.draw();
     });
     for (const button of figure.querySelectorAll(".export button")) {
-      button.onclick = () => exportChart(this.view, figure.dataset.name, button.value);
+      button.onclick = () => exportChart(this.shown, figure.dataset.name, button.value);
     }
   }
 
@@ -72,14 +73,14 @@ class Chart {
   get shown() {
     const definition = structuredClone(this.definition), width = (this.drawnWidth = this.width);
     fitTo(definition, width);
-    if (width < NARROW && !definition.usermeta?.rows) definition.height = Math.min(definition.height, 190);
+    if (width < NARROW) definition.height = Math.min(definition.height, 190);
     if (this.figure.closest("#main-chart")) {
       // Title, legend and axis take about this much, and the tools follow.
-      const room = innerHeight - (this.place.getBoundingClientRect().top + scrollY) - 135;
+      const room = innerHeight - (this.place.getBoundingClientRect().top + scrollY) - 160;
       if (width >= NARROW && width !== PAPER) definition.height = Math.max(210, Math.min(room, 380));
-      if (width < NARROW && definition.usermeta?.rows) definition.height = 220;
-      if (document.querySelector(".tabs")) definition.title.splice(1);
     }
+    const rows = definition.usermeta?.rows;
+    if (rows) definition.height = Math.max(15 * rows, Math.min(definition.height, 40 * rows));
     if (!this.span) return definition;
     const [start, end] = this.span;
     const window = this.ends.map((input) => start + ((end - start) * input.value) / input.max);
@@ -103,7 +104,10 @@ class Chart {
       this.view?.finalize();
       // The page would jump if the place were empty for a moment.
       this.place.style.minHeight = `${this.place.clientHeight}px`;
-      this.view = (await vegaEmbed(this.place, this.shown, { actions: false, renderer: "svg" })).view;
+      const definition = this.shown;
+      // On screen, its tab names the chart.
+      if (this.figure.matches("body:not(.printing) .tabs ~ figure")) delete definition.title;
+      this.view = (await vegaEmbed(this.place, definition, OPTIONS)).view;
       this.place.style.minHeight = "";
     }
     this.figure.removeAttribute("aria-busy");

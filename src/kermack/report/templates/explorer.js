@@ -57,6 +57,8 @@ function connectExplorer(form, charts) {
     if (capacities.length) texts.risk = risk(selected, chosen);
     for (let i = 0; i < references && capacities.length; i++) texts[`risk-${i}`] = risk(alternatives[i], chosen);
     chosen.forEach((limit, i) => (texts[`capacity-${i}`] = limit === null ? "not set" : exact(limit)));
+    const added = chosen.flatMap((limit, i) => (limit !== null && capacities[i].limit === null ? [i] : []));
+    texts["added-capacities"] = added.map((i) => ` or ${exact(chosen[i])} ${capacities[i].label.toLowerCase()}`).join("");
     for (const slot of document.querySelectorAll("[data-slot]")) slot.textContent = texts[slot.dataset.slot];
     controls.forEach((input, i) => {
       if (input.type === "checkbox") {

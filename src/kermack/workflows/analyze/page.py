@@ -1,5 +1,6 @@
 """The report of an analysis, and the part of it that other reports carry."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,8 +17,8 @@ from kermack.analysis.trajectories import Trajectories
 from kermack.model.formulas.expressions import name, number, total
 from kermack.model.space import ParameterSpace
 from kermack.model.timeline import TIME_UNITS
-from kermack.report import sections, words
-from kermack.report.page import Page, Section
+from kermack.report import key_figures, sections, words
+from kermack.report.page import Brief, KeyFigure, Page, Section
 from kermack.report.typesetting import equation_block, remark
 from kermack.report.words import amount
 from kermack.specification import Specification
@@ -71,23 +72,57 @@ def analysis_page(
     summary: Mapping[str, Any],
 ) -> Page:
     parts = [] if growth is None else [_growth(growth)]
-    parts += [_equations(mathematics), *_dimensionless(specification, mathematics)]
     if mathematics.r0 is not None:
         parts.append(_reproduction(specification, mathematics, _stays(specification, mathematics)))
     parts += [
         *_effective(mathematics, trajectories),
+        _equations(mathematics),
         equilibria_section(specification, mathematics),
         *sensitivity_sections(specification, mathematics, trajectories),
+    ]
+    details = [
+        *_dimensionless(specification, mathematics),
         sections.model_section(specification),
         sections.repeat_section(specification, summary, "analyze"),
     ]
     return Page(
         specification.schema.title,
-        f"Derived from the model's flows, not fitted to data. {specification.schema.description}",
+        "Derived from the model's flows, not fitted to data.",
         findings.findings(specification, mathematics, trajectories, growth),
         [warning for warning in summary["warnings"] if warning != mathematics.why_no_r0],
         parts,
+        brief=_brief(specification, mathematics, growth),
+        details=details,
+        description=specification.schema.description,
     )
+
+
+def _brief(
+    specification: Specification, mathematics: Mathematics, growth: CaseGrowth | None
+) -> Brief:
+    r0, rate, timeline = mathematics.r0, mathematics.growth_rate, mathematics.space.timeline
+    if r0 is None:
+        return Brief(findings.r0_finding(specification, mathematics))
+    figures, verb = (
+        [KeyFigure("R0", words.amount(r0, 4), "the number that one case infects")],
+        "cannot",
+    )
+    if r0 > 1:
+        figures.append(KeyFigure("Herd-immunity threshold", f"{mathematics.herd_immunity:.1%}"))
+        verb = "can"
+    if rate:
+        days = findings.duration(timeline, math.log(2) / abs(rate))
+        figures.append(
+            KeyFigure(f"Cases {'double' if rate > 0 else 'halve'} every", days, "at first")
+        )
+    if (linearisation := mathematics.linearisation) is not None:
+        days = findings.duration(timeline, linearisation.generation_time)
+        figures.append(KeyFigure("Mean generation time", days))
+        if growth is not None:
+            middle, low, high = map(linearisation.number_for, growth.rates)
+            figures[3:] = [key_figures.ranged("R from the growth in the data", low, middle, high)]
+    outcome = f"a few cases {verb} start an epidemic"
+    return Brief(f"With the study's values R0 is {figures[0].value}, so {outcome}.", figures)
 
 
 def _stays(specification: Specification, mathematics: Mathematics) -> list[str]:

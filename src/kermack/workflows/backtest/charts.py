@@ -11,11 +11,11 @@ from kermack.report.charts import (
     ORANGE,
     PALETTE,
     TimeAxis,
-    colour_key,
     inline,
     layered,
     y_axis,
 )
+from kermack.report.colours import colour_key
 from kermack.report.words import amount
 
 _FIELDS = {"low": "q0.025", "inner_low": "q0.25", "median": "q0.5"}

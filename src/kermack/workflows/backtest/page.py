@@ -14,7 +14,7 @@ from kermack.forecast.backtest.past import BASELINE, KERMACK, PastForecasts
 from kermack.forecast.backtest.scores import relative_wis
 from kermack.forecast.hub.quantiles import HUB_LEVELS
 from kermack.report import words
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.workflows.backtest.charts import past_forecasts_chart, scores_chart
 
 _MOST_FANS = 16
@@ -75,11 +75,33 @@ class BacktestReport:
                     [self._fans_remark()],
                     figures=[self.figure(column) for column in self.columns],
                 ),
-                Section("How to read the scores", [_SCORE, *[_RATIOS] * bool(self.past.compared)]),
                 *(self._scores(column) for column in self.columns),
+            ],
+            brief=self._brief(),
+            details=[
+                Section("How to read the scores", [_SCORE, *[_RATIOS] * bool(self.past.compared)]),
                 settings_section(summary),
             ],
         )
+
+    def _brief(self) -> Brief:
+        column = self.columns[0]
+        own, against = self._own(column), self._against(column, BASELINE, "a flat line")
+        sentence = (
+            f"For {self.labels[column].lower()}, the forecasts were {against}, and their 95% "
+            f"intervals held {own['coverage_95']:.0%} of the outcomes."
+        )
+        figures = [
+            KeyFigure("Score over a flat line's", _fixed(own["relative_wis"]), "under 1 is better"),
+            KeyFigure("In the 50% interval", _share(own["coverage_50"]), "should be near 50%"),
+            KeyFigure("In the 95% interval", _share(own["coverage_95"]), "should be near 95%"),
+            KeyFigure(
+                "Dates forecast from",
+                f"{len(self.origins):,}",
+                "too few to be sure" * (len(self.origins) < _FEW_ORIGINS),
+            ),
+        ]
+        return Brief(sentence, [figure for figure in figures if figure.value])
 
     def record_finding(self) -> str:
         """One sentence on the last weeks, for the first columns."""
@@ -133,8 +155,8 @@ class BacktestReport:
         return max(math.ceil(count / _MOST_FANS), 1 if count < 4 else 2)
 
     def _fans_remark(self) -> str:
-        text = "Black is what was reported. Each orange fan is one forecast: its median, with 50% "
-        text += "and 95% prediction intervals."
+        text = "The long line is what was reported. Each fan is one forecast: its median, with "
+        text += "50% and 95% prediction intervals."
         stride = self._stride()
         return text + f" One in {stride} is drawn, and all are scored." * (stride > 1)
 

@@ -21,7 +21,8 @@ from kermack.errors import KermackError, Place
 from kermack.files import staged, write_csv
 from kermack.model.timeline import Timeline
 from kermack.report.charts import BLUE, ORANGE, PALETTE, TimeAxis, inline, layered
-from kermack.report.page import Figure, Page, Section
+from kermack.report.colours import DASHES, line_key
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.version import __version__
 
 TABLE, REPAIRS = "table.csv", "repairs.csv"
@@ -85,18 +86,36 @@ def data_page(found: Overview) -> Page:
     notes, folded = found.notes[:_MOST_NOTES], []
     if len(found.notes) > len(notes):
         folded = [(f"All {len(found.notes):,} notes", "\n".join(found.notes))]
+    findings = _findings(found, series)
     return Page(
         found.first.name,
         "The file as Kermack understands it" + f", for {listed(chosen)}" * bool(chosen) + ".",
-        [*_findings(found, series), *_testing_findings(found, indicators)],
+        [*findings, *_testing_findings(found, indicators)],
         warnings,
         [
             *([_testing_section(found, indicators)] if indicators else []),
             _series_section(found, series),
-            Section("Regions" if found.by else "Columns", tables=[_outline(found, series)]),
-            Section("How the file was read", notes, folded=[*folded, *further]),
+            Section(
+                "Regions" if found.by else "Columns",
+                tables=[_outline(found, series)],
+                sortable=True,
+            ),
         ],
+        brief=Brief(findings[0], _key_figures(found, series)),
+        details=[Section("How the file was read", notes, folded=[*folded, *further])],
     )
+
+
+def _key_figures(found: Overview, series: list[str]) -> list[KeyFigure]:
+    regions = found.regions.values()
+    values = len(series) * sum(len(counts.values) for counts in regions)
+    known = sum(len(_known(c, name)) + len(c.censored(name)) for c in regions for name in series)
+    return [
+        KeyFigure("Last row", time_text(max(counts.values.index[-1] for counts in regions))),
+        KeyFigure("Values missing", f"{values - known:,}", f"of {values:,}"),
+        KeyFigure("Values repaired", f"{len(found.repairs()):,}"),
+        KeyFigure("Warnings", f"{len(found.warnings):,}"),
+    ]
 
 
 def _columns(found: Overview) -> list[str]:
@@ -182,7 +201,7 @@ def _series_section(found: Overview, series: list[str]) -> Section:
     if any(len(counts.censored(name)) for counts in regions for name in drawn):
         text[0] += " A pale bar spans the bounds of a censored count."
     if not found.by and any(len(found.first.repairs(name)) for name in drawn):
-        text[0] += " An orange line marks a time whose value was repaired or set aside."
+        text[0] += " An upright line marks a time whose value was repaired or set aside."
     if any(len(counts.values) > _MOST_ROWS_DRAWN for counts in found.regions.values()):
         text.append(f"The charts show the last {_MOST_ROWS_DRAWN:,} rows.")
     if left := [quoted(name) for name in series if name not in drawn]:
@@ -267,15 +286,17 @@ def _chart(
         rows += cells["values"]
     labels = alt.Axis(tickCount=5, format="~%") if share else alt.Axis(tickCount=5, format=",~f")
     colour: Any = alt.value(BLUE)
+    dashes: Any = alt.Undefined
     tooltip = [alt.Tooltip("when:N", title="Time"), alt.Tooltip("text:N", title="Value")]
     if list(lines) != [""]:
-        scale = alt.Scale(domain=list(lines), range=PALETTE[: len(lines)])
-        legend = alt.Legend(title=None, columns=3 if small else 6, labelLimit=80 if small else 130)
-        colour = alt.Color("part:N", scale=scale, legend=legend)
+        key = dict(zip(lines, zip(PALETTE, DASHES, strict=False), strict=False))
+        colour, dashes = line_key(key, shown=True).values()
         tooltip.insert(0, alt.Tooltip("part:N", title="Region"))
     base = alt.Chart().encode(x=x, y=alt.Y("value:Q", title=None, axis=labels), color=colour)
     layers = [
-        base.mark_line(strokeWidth=1.5, invalid="break-paths-show-domains"),
+        base.mark_line(strokeWidth=1.5, invalid="break-paths-show-domains").encode(
+            strokeDash=dashes
+        ),
         base.mark_circle(size=90, opacity=0).encode(tooltip=tooltip),
     ]
     if any(row["dot"] and row["value"] is not None for row in rows):

@@ -1,22 +1,70 @@
 """What a fit and its forecast say, in plain sentences."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from kermack.forecast.capacity import Exceedance
 from kermack.forecast.checks import Assessment
 from kermack.forecast.projection import Projection
 from kermack.inference.estimate import Estimate
 from kermack.inference.problem import Problem
-from kermack.report import words
+from kermack.report import key_figures, words
+from kermack.report.page import Brief, KeyFigure
 from kermack.specification import Specification
 
-# A direction is stated only when this share of the draws agrees on it.
-_CONFIDENT = 0.9
 _MOST_SERIES_DESCRIBED = 6
 
 
 def interval_kind(estimate: Estimate) -> str:
     """Whether the estimate's intervals are `credible` (of a posterior) or `confidence` ones."""
     return "credible" if estimate.best is None else "confidence"
+
+
+def brief(
+    specification: Specification,
+    problem: Problem,
+    projection: Projection,
+    exceedances: Sequence[Exceedance],
+) -> Brief:
+    """The trend, the limit most at risk and the first columns ahead, in a sentence and figures."""
+    timeline, figures, clauses = problem.timeline, [], []
+    origin, end = (words.short_day(timeline, t) for t in (projection.origin, projection.end))
+    if projection.rt is not None and not np.isnan(now := projection.rt.at(projection.origin)).any():
+        figures.append(key_figures.from_draws(f"Rt on {origin}", now))
+        clauses.append(key_figures.verdict(now))
+    if worst := max(exceedances, key=lambda found: found.chance, default=None):
+        label, chance = specification.label(worst.variable), words.chance(worst.chance)
+        limit = words.exact(worst.limit)
+        figures.append(KeyFigure(f"Chance of overflow by {end}", chance, f"{label} over {limit}"))
+        clauses.append(
+            f"the chance that '{label}' passes its capacity of {limit} by {end} is {chance}"
+        )
+    ahead = []
+    for column, stream in problem.streams.items() if projection.end > projection.origin else ():
+        series, label = (
+            projection.series[column].after(projection.origin),
+            specification.label(column),
+        )
+        whole = stream.observation.family.counts
+        if problem.counts_flows(stream) and whole:
+            when = f"in the {projection.end - projection.origin:g} days to {end}"
+            ahead.append(key_figures.from_draws(f"{label} {when}", series.draws.sum(axis=0), whole))
+        else:
+            when = f"on {end}"
+            ahead.append(
+                key_figures.ranged(f"{label} {when}", *series.bands[-1, 1::2], whole=whole)
+            )
+        if len(ahead) == 1 and not worst:
+            clauses.append(f"the forecast for '{label}' is {ahead[0].value} {when}")
+    figures += ahead
+    if projection.r0 is not None and not np.isnan(projection.r0).any():
+        figures.append(key_figures.from_draws("R0, with nobody immune", projection.r0))
+    figures.append(KeyFigure("Checks of the fit", "passed", f"on {problem.size:,} values"))
+    if not ahead:
+        clauses.append("the model passes its checks against the data")
+    sentence = "; ".join(clauses)
+    return Brief(f"{sentence[0].upper()}{sentence[1:]}.", figures[:4])
 
 
 def trend(problem: Problem, projection: Projection, kind: str) -> list[str]:
@@ -26,11 +74,7 @@ def trend(problem: Problem, projection: Projection, kind: str) -> list[str]:
     if np.isnan(now).any():
         return []
     growing = float((now > 1).mean())
-    direction = "It is not clear whether the epidemic is growing or shrinking"
-    if growing >= _CONFIDENT:
-        direction = "The epidemic is growing"
-    elif growing <= 1 - _CONFIDENT:
-        direction = "The epidemic is shrinking"
+    direction = key_figures.verdict(now)
     return [
         f"{direction}. On {words.day(problem.timeline, projection.origin)} the number that each "
         f"case infects, Rt, was {words.interval(now, kind=kind)}; the chance that it is above 1 "

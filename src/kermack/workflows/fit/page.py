@@ -1,7 +1,7 @@
 """The report of a fit and its forecast."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,18 +18,20 @@ from kermack.inference.methods import method_named
 from kermack.inference.problem import Problem
 from kermack.inference.problem.outbreaks import own_name
 from kermack.report import sections, words
-from kermack.report.charts import fan_chart, prior_and_posterior
-from kermack.report.page import Figure, Page, Section
+from kermack.report.charts import fan_chart
+from kermack.report.page import Brief, Figure, Page, Section
 from kermack.specification import Specification
 from kermack.workflows.analyze.findings import feedback_remark
 from kermack.workflows.analyze.page import mathematics_section
-from kermack.workflows.fit import findings, method_sections
+from kermack.workflows.fit import diagnostic_figures, findings, method_sections
 
-_MOST_TABLE_ROWS = 20
+_MOST_TABLE_ROWS, _MOST_MAIN_CHARTS, _FEWEST_DAYS_SHOWN = 20, 2, 90
 _DIAGNOSTICS = {
     "converged": "Converged",
-    "r_hat": "Largest R-hat (should be under 1.05)",
-    "ess": "Smallest effective sample size (should be 100 or more)",
+    "criteria": "Converged means",
+    "r_hat": "Largest R-hat",
+    "ess": "Smallest effective sample size (bulk)",
+    "tail_ess": "Smallest effective sample size (tails)",
     "divergent_share": "Share of the sampler's moves that diverged",
     "log_likelihood": "Highest log-likelihood found",
     "rmsle": "RMSLE",
@@ -72,7 +74,7 @@ class FitReport:
         title, method = partial(sections.title_of, specification), specification.fit.method
         return Page(
             specification.schema.title,
-            f"Fitted to data from {first} to {last}{ahead}. {specification.schema.description}",
+            f"Fitted to data from {first} to {last}{ahead}.",
             [
                 *findings.trend(problem, projection, self.kind),
                 *(
@@ -92,8 +94,14 @@ class FitReport:
                     specification, timeline, exceedances, self._kind_of(exceedances)
                 ),
                 *self._transmission(),
+            ],
+            self.assessment.alarm,
+            brief=self._brief(exceedances),
+            description=specification.schema.description,
+            details=[
                 self._latent(),
                 *self._parameters(),
+                *method_sections.diagnostics(specification, problem, self.estimate, projection),
                 *method_sections.identifiability(self.estimate, title),
                 *method_sections.generations(self.estimate, title),
                 *method_sections.iterations(
@@ -104,8 +112,25 @@ class FitReport:
                 self._checks(f"{method} ({method_named(method).caption})"),
                 sections.repeat_section(specification, summary, "run" if looks_ahead else "fit"),
             ],
-            self.assessment.alarm,
         )
+
+    def _brief(self, exceedances: Sequence[Exceedance]) -> Brief:
+        """The brief, with a chart of the limit most at risk, or else of the first column."""
+        problem, projection = self.problem, self.projection
+        brief = findings.brief(self.specification, problem, projection, exceedances)
+        limited = [x.variable for x in sorted(exceedances, key=lambda found: -found.chance)]
+        # A long past would leave the forecast a sliver, so the zoom opens on the last part.
+        days = projection.end - projection.origin
+        shown = max(4 * days, _FEWEST_DAYS_SHOWN) / max(projection.end, 1e-9)
+        opens_at = 1 - shown if days and shown < 0.8 else 0
+        figures = []
+        for key in list(dict.fromkeys([*limited, *problem.streams]))[:_MOST_MAIN_CHARTS]:
+            caption = "Dots are the data. " * (key in problem.streams) + sections.BANDS
+            title = self.specification.label(key)
+            figures.append(
+                replace(self.figure(key), title=title, caption=caption, opens_at=opens_at)
+            )
+        return replace(brief, figures=figures)
 
     def figure(self, variable: str, small: bool = False) -> Figure:
         series, timeline = self.projection.series[variable], self.problem.timeline
@@ -125,7 +150,7 @@ class FitReport:
         text = f"Dots are the data. {sections.BANDS} {sections.INTERVALS['prediction']}"
         if self.problem.incomplete:
             text += (
-                " Rings are rows that are still incomplete, as reported so far. The green marks "
+                " Rings are rows that are still incomplete, as reported so far. The diamonds "
                 "are their nowcast, with its 95% interval. The fit and any forecast are of final "
                 "values."
             )
@@ -172,7 +197,7 @@ class FitReport:
             "What the model infers and the data do not show directly; these rest on its "
             "assumptions more than the charts above do. "
             f"The bands are 50% and 95% {self.kind} intervals."
-        ) + " Blue is the fit and orange the forecast." * (
+        ) + " The solid line is the fit, and the dashed one the forecast." * (
             self.projection.end > self.projection.origin
         )
         figures = [self.figure(variable, small=True) for variable in shown]
@@ -192,16 +217,9 @@ class FitReport:
                 "Prior": table["prior"],
             }
         )
-        label = "Posterior" if self.estimate.best is None else "Uncertainty of the estimate"
-        draws = list(space.unknowns(self.estimate.pooled).items())[: sections.MOST_SMALL_CHARTS]
-        figures = [
-            Figure(
-                sections.title_of(self.specification, key),
-                prior_and_posterior(space.priors[key], values, label),
-                small=True,
-            )
-            for key, values in draws
-        ]
+        figures = diagnostic_figures.prior_posterior(
+            self.specification, self.problem, self.estimate
+        )
         text = (
             "Grey is what was assumed before the data, blue what is believed after. Where the two "
             "are alike, the data say little and the assumption decides. "

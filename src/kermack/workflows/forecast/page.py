@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from kermack.autoforecast.diseases import find_disease
 from kermack.autoforecast.ensemble import MODEL, REGRESSION, SEASONAL
+from kermack.autoforecast.futures import CUT, FORECAST, UNCHANGED, Futures
 from kermack.autoforecast.history import axis_of
 from kermack.autoforecast.settings import CASES, CountsSettings
 from kermack.autoforecast.source import Region
@@ -18,12 +20,14 @@ from kermack.autoforecast.validation import LOOKS_CUMULATIVE
 from kermack.engine.series import Series
 from kermack.forecast.backtest.runner import KERMACK
 from kermack.forecast.capacity import spread
-from kermack.report import sections, words
+from kermack.report import key_figures, sections, words
 from kermack.report.charts import fan_chart
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
+from kermack.report.tables import Cell, sparkline
 from kermack.workflows.backtest.page import BacktestReport, settings_section
+from kermack.workflows.forecast.what_if import WhatIf
 
-_CONFIDENT = 0.9
+_RATE_AMONG = 100_000
 # Counts seldom rise for this many rows without a fall.
 _TOO_LONG_FOR_GROWTH = 20
 
@@ -33,6 +37,7 @@ class ForecastReport:
     summary: ForecastSummary
     settings: CountsSettings
     region: Region
+    futures: Futures | None = None
 
     def page(self, record: BacktestReport | None, summary: Mapping[str, Any]) -> Page:
         found, history = self.summary, self.summary.history
@@ -46,10 +51,11 @@ class ForecastReport:
         if history.per is not None:
             people = f"as rates per {words.exact(history.per)}"
             people = "as proportions" if history.per == 1 else people
+        what_if = self.futures and WhatIf(self.futures, found.labels, self._complete_rows)
         return Page(
             summary["title"],
-            f"{find_disease(self.settings.disease).name}, {people}. "
-            f"From data up to {origin}, looking ahead to {end}.",
+            f"Data up to {origin}, looking ahead to {end}. "
+            f"{find_disease(self.settings.disease).name}, {people}.",
             [
                 *self._trend(),
                 *history.notes,
@@ -68,6 +74,12 @@ class ForecastReport:
                     tables=[self._weekly_table()],
                 ),
                 self._transmission(),
+            ],
+            found.assessment.alarm
+            or "A column may be a running total: see below." * seems_cumulative,
+            brief=self._brief(what_if),
+            details=[
+                *([what_if.section()] if what_if else []),
                 *([record.record_section()] if record else []),
                 self._components(),
                 Section(
@@ -76,13 +88,49 @@ class ForecastReport:
                 sections.model_section(found.specification),
                 settings_section(summary),
             ],
-            found.assessment.alarm
-            or "A column may be a running total: see below." * seems_cumulative,
         )
+
+    def _brief(self, what_if: WhatIf | None) -> Brief:
+        found, history = self.summary, self.summary.history
+        lead, informed = (
+            history.leading.name,
+            words.short_day(history.timeline, found.last_informed),
+        )
+        figures = [key_figures.from_draws(f"Rt on {informed}", found.latest_rt)]
+        if found.growth_is_measured:
+            figures.append(key_figures.pace(found.growth.draws[-1], history.lead.capitalize()))
+        ahead, events = self._last_period(lead), found.predictives[lead].seen.are_events
+        clause = (
+            f"{history.lead}{history.unit} are forecast at {ahead.value} {self._when(lead)}, "
+            f"against {self._latest(lead)} "
+            + (f"in the last {self._period()}" if events else "at the last count")
+        )
+        asked = what_if.key_figures() if what_if else []
+        if what_if and what_if.futures.capacity:
+            clause = what_if.overflow_clause()
+        sentence = Markup("{}; {}.").format(key_figures.verdict(found.latest_rt), clause)
+        asked = asked or [self._last_period(key) for key in found.predictives if key != lead][-1:]
+        shown = [*figures[: 3 - len(asked)], ahead, *asked]
+        if what_if is None or not what_if.explorer.readout:
+            return Brief(sentence, shown)
+        remark = "The table gives medians, with 95% prediction intervals."
+        return Brief(
+            sentence, shown, what_if.figures(), what_if.explorer, what_if.table(), [remark]
+        )
+
+    def _when(self, column: str) -> str:
+        found = self.summary
+        end = words.short_day(found.history.timeline, found.ends[-1])
+        events = found.predictives[column].seen.are_events
+        return f"in the {self._period()} to {end}" if events else f"on {end}"
+
+    def _last_period(self, column: str) -> KeyFigure:
+        draws, whole = self.summary.weeks[KERMACK][column][-1], self.summary.history.per is None
+        return key_figures.from_draws(f"{self._label(column)} {self._when(column)}", draws, whole)
 
     def figure(self, variable: str, small: bool = False) -> Figure:
         found, history = self.summary, self.summary.history
-        series, first = found.series[variable], found.rt.times[0]
+        series = found.series[variable]
         timeline, origin = history.timeline, history.origin
         if series is found.rt:
             chart = fan_chart(
@@ -98,43 +146,103 @@ class ForecastReport:
             return sections.variable_figure(
                 specification, timeline, variable, series, origin=origin
             )
-        seen, step = found.predictives[variable].seen, history.interval
-        # A row that covers a gap is drawn as its part of one interval.
-        parts = step / seen.spans if seen.are_events else np.ones(len(seen.times))
-        values, nowcast = seen.values.copy(), None
-        times, reported, draws = self._incomplete(variable)
+        unit, data = self._rows(variable)
+        times, _, draws = self._incomplete(variable)
+        nowcast = None
         if len(times):
-            late = np.searchsorted(seen.times, times)
-            values[late] = reported
-            nowcast = (times, *np.quantile(draws, [0.025, 0.5, 0.975], axis=1) * parts[late])
-        shown = (seen.times > first) & np.isfinite(values)
-        data = seen.times[shown], (values * parts)[shown]
-        unit = {1: "Per day", 7: "Per week"}.get(step, f"Per {step} days")
-        unit = unit if seen.are_events else "People"
-        if history.per is not None:
-            rate = {1.0: "Proportion", 100.0: "Percent"}.get(history.per, f"Rate{history.unit}")
-            unit = f"{rate}, {unit.lower()}" if seen.are_events else rate
+            parts = self._parts(variable)[
+                np.searchsorted(found.predictives[variable].seen.times, times)
+            ]
+            nowcast = (times, *np.quantile(draws, [0.025, 0.5, 0.975], axis=1) * parts)
         chart = fan_chart(
             series, timeline, unit, origin=origin, data=data, nowcast=nowcast, small=small
         )
         return Figure(sections.titled(found.labels[variable], variable), chart, small=small)
 
+    def _parts(self, column: str) -> np.ndarray:
+        """A row that covers a gap is drawn as its part of one interval."""
+        seen, step = self.summary.predictives[column].seen, self.summary.history.interval
+        return step / seen.spans if seen.are_events else np.ones(len(seen.times))
+
+    def _complete_rows(self, column: str) -> tuple[str, tuple[np.ndarray, np.ndarray]]:
+        unit, (times, values) = self._rows(column)
+        kept = ~np.isin(times, self._incomplete(column)[0])
+        return unit, (times[kept], values[kept])
+
+    def _rows(self, column: str) -> tuple[str, tuple[np.ndarray, np.ndarray]]:
+        """A column's unit, and the times and values that are drawn, as reported so far."""
+        found, history = self.summary, self.summary.history
+        seen, step = found.predictives[column].seen, history.interval
+        values = seen.values.copy()
+        times, reported, _ = self._incomplete(column)
+        values[np.searchsorted(seen.times, times)] = reported
+        shown = (seen.times > found.rt.times[0]) & np.isfinite(values)
+        data = seen.times[shown], (values * self._parts(column))[shown]
+        unit = {1: "Per day", 7: "Per week"}.get(step, f"Per {step} days")
+        unit = unit if seen.are_events else "People"
+        if history.per is not None:
+            rate = {1.0: "Proportion", 100.0: "Percent"}.get(history.per, f"Rate{history.unit}")
+            unit = f"{rate}, {unit.lower()}" if seen.are_events else rate
+        return unit, data
+
     def overview_cells(self) -> dict[str, str]:
-        found = self.summary
-        cells = {"Trend": self._direction() or "unclear"}
-        middle, low, high = np.quantile(found.latest_rt, [0.5, 0.025, 0.975])
-        cells["Rt"] = f"{middle:.2f} ({low:.2f} to {high:.2f})"
+        found, history = self.summary, self.summary.history
+        low, middle, high = words.points(found.latest_rt)
+        cells = {"Trend": key_figures.direction(found.latest_rt) or "unclear"}
+        cells["Rt"] = Cell.of(f"{middle:.2f}", middle, f"{low:.2f} to {high:.2f}")
         if found.assessment.alarm:
             cells = {"Trend": "does not fit", "Rt": ""}
-        period, count = self._period(), len(found.ends)
-        for role, column in list(self.settings.roles.items())[:2]:
-            if column in found.predictives:
-                latest = f"last {period}" if found.predictives[column].seen.are_events else "now"
-                label = "Cases" if role == CASES else found.labels[column]
-                cells[f"{label}, {latest}"] = self._latest(column)
-                cells[f"{label}, {period} {count}"] = self._range(found.weeks[KERMACK][column][-1])
-        # An interval that is broken over two lines is hard to read.
-        return {key: text.replace(" to ", "\u00a0to\u00a0") for key, text in cells.items()}
+        period, lead = self._period(), history.leading.name
+        predictive, label = found.predictives[lead], found.labels[lead]
+        label = "Cases" if lead == self.settings.roles.get(CASES) else label
+        ahead = predictive.predicted.after(history.origin)
+        median = ahead.times, ahead.bands[:, 3]
+        line = sparkline(
+            self._complete_rows(lead)[1], median, f"{label}: the data and the forecast"
+        )
+        cells[f"{label}, with forecast"] = Cell.of(line, self._change(lead))
+        when = f"last {period}" if predictive.seen.are_events else "now"
+        text, now = self._latest(lead), self._level(lead)
+        is_estimate = text != (text := text.removeprefix("an estimated "))
+        cells[f"{label}, {when}"] = Cell.of(text, now, "estimated" * is_estimate)
+        last, among = spread(found.weeks[KERMACK][lead][-1]), _RATE_AMONG / history.population
+        if history.per is None:
+            cells["Per 100,000"] = Cell.of(words.amount(now * among), now * among)
+        cells[f"{label}, {period} {len(found.ends)}"] = key_figures.cell(
+            *last, whole=history.per is None
+        )
+        return cells | self._bed_cells()
+
+    def _bed_cells(self) -> dict[str, str]:
+        found, futures, cells = self.summary, self.futures, dict[str, str]()
+        capacity = futures.capacity if futures else {}
+        beds = [key for key, x in found.predictives.items() if not x.seen.are_events]
+        for column in capacity or [key for key in beds if key != found.history.leading.name][-1:]:
+            now, label = self._level(column), found.labels[column]
+            if limit := capacity.get(column):
+                note = f"{words.exact(now)} of {words.exact(limit)}"
+                cells[f"{label}: beds in use"] = Cell.of(f"{now / limit:.0%}", now / limit, note)
+            else:
+                cells[f"{label}, now"] = Cell.of(words.exact(now), now)
+        if futures and not found.assessment.alarm:
+            names = {FORECAST: "forecast", UNCHANGED: "contacts unchanged", CUT: "with the cut"}
+            for name, chance in futures.overflow.items():
+                cells[f"Overflow: {names[name]}"] = Cell.of(words.chance(chance), chance)
+        return cells
+
+    def _level(self, column: str) -> float:
+        """The last period's events, or the last count of people."""
+        found, predictive = self.summary, self.summary.predictives[column]
+        if not predictive.seen.are_events:
+            return float(predictive.seen.values[-1])
+        return float(
+            np.median(predictive.by_period(np.array([found.history.origin]), found.length))
+        )
+
+    def _change(self, column: str) -> float:
+        """The last period of the forecast over the last of the data."""
+        now = self._level(column)
+        return float(np.median(self.summary.weeks[KERMACK][column][-1])) / now if now else 0.0
 
     def _incomplete(self, column: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The times of the fitted rows that were nowcast, their values so far, and the draws."""
@@ -161,18 +269,10 @@ class ForecastReport:
             "rows will still grow, give the versions with --reported, or state --completeness."
         )
 
-    def _direction(self) -> str | None:
-        growing = np.mean(self.summary.latest_rt > 1)
-        if growing >= _CONFIDENT:
-            return "growing"
-        return "shrinking" if growing <= 1 - _CONFIDENT else None
-
     def _trend(self) -> list[str]:
         found, history = self.summary, self.summary.history
         rt, growth = found.latest_rt, found.growth.draws[-1]
-        verdict = "It is not clear whether the epidemic is growing or shrinking"
-        if direction := self._direction():
-            verdict = f"The epidemic is {direction}"
+        verdict = key_figures.verdict(rt)
         low, rate, high = np.quantile(growth, [0.025, 0.5, 0.975])
         days, pace = math.log(2) / max(abs(rate), 1e-9), "hardly change"
         if days < 365:

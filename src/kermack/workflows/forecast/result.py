@@ -199,7 +199,7 @@ class CountsForecast(SeriesResult):
     def _report(self) -> ForecastReport:
         from kermack.workflows.forecast.page import ForecastReport
 
-        return ForecastReport(self._summary, self._settings, self._region)
+        return ForecastReport(self._summary, self._settings, self._region, self._futures)
 
     def _main_variables(self) -> list[str]:
         return list(self._summary.predictives)

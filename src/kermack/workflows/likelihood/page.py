@@ -8,7 +8,7 @@ import numpy as np
 from kermack.forecast.capacity import Exceedance
 from kermack.report import sections, words
 from kermack.report.charts import lines_chart
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.workflows.fit import findings
 from kermack.workflows.fit.page import FitReport
 
@@ -19,8 +19,7 @@ class LikelihoodReport(FitReport):
         first, last = (words.day(problem.timeline, problem.row_times[at]) for at in (0, -1))
         return Page(
             specification.schema.title,
-            f"Filtered through the data from {first} to {last}, at the study's own parameters. "
-            f"{specification.schema.description}",
+            f"Filtered through the data from {first} to {last}, at the study's own parameters.",
             [
                 self._likelihood(),
                 *findings.trend(problem, self.projection, self.kind),
@@ -30,14 +29,30 @@ class LikelihoodReport(FitReport):
             [
                 self._observed(looks_ahead=False),
                 *self._transmission(),
-                self._latent(),
                 self._rows(),
+            ],
+            self.assessment.alarm,
+            brief=self._likelihood_brief(),
+            description=specification.schema.description,
+            details=[
+                self._latent(),
                 sections.model_section(specification),
                 self._checks("particle filter"),
                 sections.repeat_section(specification, summary, "likelihood"),
             ],
-            self.assessment.alarm,
         )
+
+    def _likelihood_brief(self) -> Brief:
+        figures, particles = self.estimate.figures, self.estimate.diagnostics["particles"]
+        error = figures["log_likelihood_error"]
+        note = "" if np.isnan(error) else f"Monte Carlo error {error:.2f}"
+        fewest = self.estimate.tables["rows"]["effective_particles"].min()
+        shown = [
+            KeyFigure("Log-likelihood", f"{figures['log_likelihood']:,.2f}", note),
+            KeyFigure("Fewest effective particles", f"{fewest:,.0f}", f"of {particles:,}"),
+            *findings.brief(self.specification, self.problem, self.projection, ()).key_figures,
+        ]
+        return Brief(self._likelihood(), shown[:4])
 
     def _likelihood(self) -> str:
         figures, diagnostics = self.estimate.figures, self.estimate.diagnostics

@@ -1,6 +1,7 @@
 """The report of a nowcast."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import altair as alt
 import numpy as np
@@ -11,15 +12,16 @@ from kermack.data import Counts
 from kermack.data.messages import counted, time_text
 from kermack.engine.series import LEVELS
 from kermack.model.timeline import Timeline
-from kermack.report import charts
-from kermack.report.page import Figure, Page, Section
+from kermack.report import charts, key_figures
+from kermack.report.colours import colour_key
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.report.words import amount, exact, ranged
 from kermack.workflows.nowcast.series import NowcastSeries
 
 _MOST_CHARTS, _MOST_FINDINGS, _MOST_ROWS = 60, 3, 14
 _SO_FAR, _NOWCAST = "Reported so far", "Nowcast"
 _CHARTS = (
-    "Dark dots are the values reported so far. The orange line is the median of the nowcast, and "
+    "Dots are the values reported so far. The thick line is the median of the nowcast, and "
     "the bands are its 50% and 95% prediction intervals."
 )
 _LEARNT = (
@@ -61,6 +63,9 @@ def nowcast_page(
         [
             Section("Reported so far, and the nowcast", remarks, figures=figures),
             Section("The last rows", tables=[pd.DataFrame(rows)]),
+        ],
+        brief=_brief(largest[0], shows_figure=len(every) > 1),
+        details=[
             Section(
                 "Method",
                 [_STATED if counts.completeness else _LEARNT],
@@ -68,6 +73,24 @@ def nowcast_page(
             ),
         ],
     )
+
+
+def _brief(series: NowcastSeries, shows_figure: bool) -> Brief:
+    """The brief of the largest series. Among several, it `shows_figure` of that one again."""
+    when, so_far = time_text(series.times[-1]), exact(series.so_far.iloc[series.rows[-1]])
+
+    def figure(label: str, draws: np.ndarray) -> KeyFigure:
+        return key_figures.ranged(label, *np.quantile(draws, LEVELS[::2], method="inverted_cdf"))
+
+    figures = [
+        KeyFigure(f"Reported so far for {when}", so_far),
+        figure("Expected in the end", series.draws[-1]),
+        KeyFigure("Rows still incomplete", f"{len(series.nowcast.rows):,}"),
+    ]
+    if len(series.nowcast.rows):
+        figures.append(figure("Still to come in those rows", series.to_come))
+    main = [replace(nowcast_figure(series), caption=_CHARTS)] if shows_figure else []
+    return Brief(_finding(series).partition(" The sum of ")[0], figures, main)
 
 
 def _interval(draws: np.ndarray) -> str:
@@ -101,7 +124,7 @@ def nowcast_figure(series: NowcastSeries, small: bool = False) -> Figure:
     at = index.get_indexer(series.times)
     bands = np.quantile(series.draws, LEVELS, axis=1, method="inverted_cdf")
     fields = dict(zip(("low", "inner_low", "median", "inner_high", "high"), bands, strict=True))
-    colour = charts.colour_key({_SO_FAR: charts.INK, _NOWCAST: charts.ORANGE}, shown=not small)
+    colour = colour_key({_SO_FAR: charts.INK, _NOWCAST: charts.ORANGE}, shown=not small)
 
     def y(field: str) -> alt.Y:
         return charts.y_axis(field, "Value")

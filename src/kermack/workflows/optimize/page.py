@@ -18,7 +18,7 @@ from kermack.policy.control.validation import failure
 from kermack.policy.deaths import DEATHS
 from kermack.report import sections, words
 from kermack.report.charts import fan_chart, lines_chart
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.specification import Specification
 from kermack.workflows.phases.charts import with_edges
 from kermack.workflows.scenarios.baseline import baseline_assumption
@@ -55,18 +55,39 @@ class PolicyReport:
             Section("Against the limits", bands if limits else [], figures=limits),
             Section("With and without it", [f"From {first} to {last}."], tables=[self._compared()]),
             Section("What this assumes", self._assumptions()),
+        ]
+        details = [
             Section("The epidemic under it", bands, figures=[self.figure(k, True) for k in shown]),
             sections.model_section(specification),
             sections.repeat_section(specification, summary, "optimize"),
         ]
         return Page(
             specification.schema.title,
-            f"The {aim}, from {first} to {last}. {specification.schema.description}",
+            f"The {aim}, from {first} to {last}.",
             findings,
             summary["warnings"],
-            [part for part in parts if part.paragraphs or part.figures],
+            [part for part in parts if part.paragraphs or part.figures or part.tables],
             alarm,
+            brief=Brief(findings[0], self._key_figures()),
+            details=[part for part in details if part.paragraphs or part.figures],
+            description=specification.schema.description,
         )
+
+    def _key_figures(self) -> list[KeyFigure]:
+        solution, figures = self.solution, []
+        both, limits = (solution.checked, solution.uncontrolled), solution.system.task.limits
+        if solution.probability is not None and limits:
+            note = f"the aim was {100 * solution.probability:g}%"
+            figures.append(KeyFigure("Chance of keeping the limits", f"{solution.kept:.1%}", note))
+        for index, limit in enumerate(limits[:2]):
+            ours, theirs = (f"{spread(x.ratios()[index].max(axis=0))[1]:,.0%}" for x in both)
+            label = f"{self.specification.label(limit.name)}: peak, as a share of the limit"
+            figures.append(KeyFigure(label, ours, f"{theirs} without controls"))
+        for key in sorted(solution.checked.totals, key=lambda key: key != DEATHS):
+            ours, theirs = (self._people(np.array([spread(x.totals[key])[1]])) for x in both)
+            figures.append(KeyFigure(key.capitalize(), ours, f"{theirs} without controls"))
+        cost = "Cost" if solution.probability is None else "Mean cost"
+        return [*figures[:3], KeyFigure(cost, _cost(solution.checked).partition(" (")[0])]
 
     def withheld_page(self, summary: Mapping[str, Any], alarm: str, against_data: Section) -> Page:
         """The page for a fit that has failed its checks, with the fit for the schedule."""
@@ -75,11 +96,21 @@ class PolicyReport:
         parts = [
             against_data,
             Section("The schedule", [text]),
+        ]
+        details = [
             sections.model_section(specification),
             sections.repeat_section(specification, summary, "optimize"),
         ]
         subtitle = f"No schedule is advised. {specification.schema.description}"
-        return Page(specification.schema.title, subtitle, [], summary["warnings"], parts, alarm)
+        return Page(
+            specification.schema.title,
+            subtitle,
+            [],
+            summary["warnings"],
+            parts,
+            alarm,
+            details=details,
+        )
 
     def figure(self, variable: str, small: bool = False) -> Figure:
         specification, task = self.specification, self.solution.system.task

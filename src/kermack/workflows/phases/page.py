@@ -14,10 +14,10 @@ from kermack.forecast.checks import Assessment
 from kermack.model.timeline import Timeline
 from kermack.phases.projection import Change
 from kermack.phases.trajectory import RT, RT_EFFECTIVE, PhaseTrajectory
-from kermack.report import sections, words
+from kermack.report import key_figures, sections, words
 from kermack.report.charts import fan_chart, lines_chart
 from kermack.report.diagram import flow_diagram
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.specification import Specification
 from kermack.workflows.phases.charts import estimates_chart, trend_chart, with_edges
 
@@ -70,13 +70,28 @@ class PhasesReport:
                 Section("Phases", figures=[self.estimate_figure(RT)], tables=[self._table()]),
                 Section("Model against data", [_RESTARTS], figures=figures),
                 *self._what_if_sections(),
+            ],
+            self.assessment.alarm,
+            brief=self._brief(),
+            details=[
                 self._parameter_section(),
                 self._trend_section(),
                 Section("Checks of the latest phase", [_CHECKS], tables=[checks]),
                 self._method_section(summary),
             ],
-            self.assessment.alarm,
         )
+
+    def _brief(self) -> Brief:
+        phases, trend = self.trajectory.phases, self._trend()[0]
+        last, (rt, low, high) = phases[-1], phases[-1].estimates[RT_EFFECTIVE]
+        error = f"{np.expm1(self.trajectory.rmsle):.1%}"
+        figures = [
+            *[key_figures.ranged("Rt in the latest phase", low, rt, high)] * (not last.is_poor),
+            KeyFigure("The latest phase began", words.short_day(self.timeline, last.start)),
+            KeyFigure("Phases found", str(len(phases))),
+            KeyFigure("Typical gap between model and data", error),
+        ]
+        return Brief(trend.partition(" The tables give")[0], figures)
 
     def figure(self, variable: str) -> Figure:
         totals, matching = self.trajectory.totals, self.trajectory.matching

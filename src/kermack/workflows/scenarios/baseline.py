@@ -8,10 +8,20 @@ from kermack.report import sections, words
 from kermack.specification import Specification
 
 
-def baseline_assumption(
-    specification: Specification, initial: InitialConditions, actions: str
-) -> str:
-    """What the model assumes without `actions`, such as measures or controls."""
+def baseline_name(specification: Specification, initial: InitialConditions) -> str:
+    """A name for doing nothing that says what the model then assumes of contacts."""
+    stepping, drifting, is_timed = _changes(specification, initial)
+    if reaction(specification):
+        return "No measures; people react"
+    if stepping or is_timed:
+        return "No measures; contacts change as stated"
+    return "No measures; contacts vary as so far" if drifting else "No measures; contacts unchanged"
+
+
+def _changes(
+    specification: Specification, initial: InitialConditions
+) -> tuple[list[str], list[str], bool]:
+    """Transmission's parameters that step later, those that vary, and whether it follows time."""
     model = specification.model.unstratified or specification.model
     used = names_in(*(model.flows[key].rate for key in find_infections(model)))
     parameters = {key: x for key, x in model.parameters.items() if key in used}
@@ -22,13 +32,21 @@ def baseline_assumption(
         if any(time(moment) > initial.origin for moment, _ in parameter.steps)
     ]
     drifting = [key for key, parameter in parameters.items() if parameter.drift is not None]
+    return stepping, drifting, "t" in used
+
+
+def baseline_assumption(
+    specification: Specification, initial: InitialConditions, actions: str
+) -> str:
+    """What the model assumes without `actions`, such as measures or controls."""
+    stepping, drifting, is_timed = _changes(specification, initial)
     sentences = [f"Without {actions}, the model runs on as the study states it."]
     if drifting:
         titles = _titles(specification, drifting)
         sentences.append(f"Transmission stays time-varying, through {titles}.")
     if stepping:
         sentences.append(f"It includes the later steps of {_titles(specification, stepping)}.")
-    if "t" in used:
+    if is_timed:
         sentences.append("Transmission changes with time, as its formula says.")
     return " ".join(filter(None, [*sentences, reaction(specification)]))
 

@@ -34,6 +34,23 @@ def findings(specification: Specification, decision: Decision) -> list[str]:
     ]
 
 
+def recommendation(specification: Specification, decision: Decision) -> list[str]:
+    """The advice in one paragraph, and what the baseline leaves out, as far as either applies."""
+    told = [reaction(specification)]
+    if decision.chosen is not None:
+        sentences = _Sentences(specification, decision).recommendation(
+            decision.scenarios[decision.chosen]
+        )
+        told.insert(0, " ".join(sentences))
+    return list(filter(None, told))
+
+
+def risk_text(decision: Decision, risk: float) -> str:
+    if decision.initial.draws == 1:
+        return "passed" if risk else "not passed"
+    return limit_chance(decision, risk)
+
+
 def quantity_label(specification: Specification, key: str) -> str:
     label = specification.label(key)
     return key.capitalize() if label == key and key in (INFECTIONS, DEATHS, "infectious") else label

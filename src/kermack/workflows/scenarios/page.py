@@ -10,18 +10,21 @@ import pandas as pd
 
 from kermack.forecast.capacity import spread
 from kermack.inference.problem import Problem
+from kermack.policy.scenarios.combinations import Combinations
 from kermack.policy.scenarios.decision import Decision
 from kermack.policy.scenarios.plans import BASELINE, Plan
 from kermack.policy.scenarios.runner import CONTACT_FACTOR
 from kermack.policy.scenarios.tables import cost_of, ranking
 from kermack.report import sections, words
 from kermack.report.colours import BLUE, GREY, PALETTE, RED
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, Page, Section
 from kermack.specification import Specification
 from kermack.workflows.scenarios import findings
 from kermack.workflows.scenarios.assumptions import assumptions_section
+from kermack.workflows.scenarios.baseline import baseline_name
+from kermack.workflows.scenarios.brief import DecisionBrief, recent_data
 from kermack.workflows.scenarios.charts import FAILS, KEEPS, cost_against_risk, trajectories_chart
-from kermack.workflows.scenarios.findings import capital, limit_chance, plan_label, scenario_label
+from kermack.workflows.scenarios.findings import capital, plan_label, scenario_label
 
 _MOST_BANDS, _MOST_LINES, _MOST_CHARTS, _MOST_RANKED = 3, 10, 6, 15
 # Curves far above a limit are cut off, so that the limit itself can be seen.
@@ -38,27 +41,44 @@ class DecisionReport:
     problem: Problem | None
     alarm: str
 
-    def page(self, summary: Mapping[str, Any], opening: Sequence[Section]) -> Page:
-        specification, initial = self.specification, self.decision.initial
+    def page(self, summary: Mapping[str, Any], opening: Sequence[Section], brief: Brief) -> Page:
+        specification = self.specification
         basis = "Simulated, not fitted to data" if self.problem is None else "Fitted to data"
         return Page(
             specification.schema.title,
-            f"{basis}. Scenarios from {self._day(initial.origin)} to {self._day(initial.end)}. "
-            f"{specification.schema.description}",
+            f"{basis}. {self.period}",
             findings.findings(specification, self.decision),
             summary["warnings"],
-            [
-                *opening,
-                *self.sections(),
+            [*opening, *self.sections()],
+            self.alarm,
+            brief=brief,
+            description=specification.schema.description,
+            details=[
+                *self.details(),
                 sections.model_section(specification),
                 sections.repeat_section(specification, summary, "scenarios"),
             ],
-            self.alarm,
         )
+
+    @property
+    def period(self) -> str:
+        initial = self.decision.initial
+        return f"Scenarios from {self._day(initial.origin)} to {self._day(initial.end)}."
+
+    def brief(self, combinations: Combinations) -> Brief:
+        return DecisionBrief(self.specification, self.decision, combinations, self.problem).brief()
 
     def sections(self) -> list[Section]:
         assumed = assumptions_section(self.specification, self.decision, self.problem is not None)
-        return [self._trajectories(), assumed, self._comparison(), *self._each(), *self._search()]
+        return [self._trajectories(), self._comparison(), assumed]
+
+    def details(self) -> list[Section]:
+        return [*self._each(), *self._search()]
+
+    def _name(self, title: str) -> str:
+        if title == BASELINE:
+            return baseline_name(self.specification, self.decision.initial)
+        return scenario_label(self.decision, title)
 
     def _day(self, time: float) -> str:
         return words.day(self.decision.initial.timeline, time)
@@ -87,13 +107,13 @@ class DecisionReport:
         colours = {BASELINE: GREY} | dict.fromkeys(self._main[1:2], BLUE)
         others = [title for title in (*self._main, *decision.scenarios) if title not in colours]
         colours |= {title: free[i % len(free)] for i, title in enumerate(dict.fromkeys(others))}
-        return {scenario_label(decision, title): colour for title, colour in colours.items()}
+        return {self._name(title): colour for title, colour in colours.items()}
 
     def figure(self, variable: str, titles: list[str] | None = None) -> Figure:
         """The main scenarios with their bands, or the medians of those in `titles`."""
         decision, initial = self.decision, self.decision.initial
         trajectories = {
-            scenario_label(decision, title): decision.scenarios[title].series[variable]
+            self._name(title): decision.scenarios[title].series[variable]
             for title in titles or self._main
         }
         banded = [] if titles else list(trajectories)[-1 if decision.choice else 1 :]
@@ -109,13 +129,7 @@ class DecisionReport:
             title, unit, top = "Contact factor", "Share of infectious contacts left", 1.05
         elif variable in decision.totals or sections.counts_flows(self.specification, variable):
             unit = sections.flow_unit(next(iter(trajectories.values())))
-        data = None
-        if self.problem is not None and variable in self.problem.streams and not titles:
-            stream = self.problem.streams[variable]
-            recent = stream.times > initial.origin - (initial.end - initial.origin) / 2
-            if stream.incomplete:
-                recent[stream.incomplete.rows] = False
-            data = stream.times[recent], stream.values[recent]
+        data = None if titles else recent_data(self.problem, variable, decision)
         chart = trajectories_chart(
             trajectories,
             self._colours,
@@ -157,7 +171,7 @@ class DecisionReport:
 
         capacity, burden = [], []
         for title in self._distinct:
-            outcome, head = decision.scenarios[title].outcome, scenario_label(decision, title)
+            outcome, head = decision.scenarios[title].outcome, self._name(title)
             row = {"Scenario": head}
             if decision.limits:
                 row["Chance of passing a limit"] = self._risk(outcome.risk)
@@ -193,9 +207,7 @@ class DecisionReport:
         return [Section("Each scenario over time", text, figures=figures)] * bool(figures)
 
     def _risk(self, risk: float) -> str:
-        if self.decision.initial.draws == 1:
-            return "passed" if risk else "not passed"
-        return limit_chance(self.decision, risk)
+        return findings.risk_text(self.decision, risk)
 
     def _search(self) -> list[Section]:
         decision = self.decision
@@ -225,7 +237,7 @@ class DecisionReport:
         )
         allowed = 1 - decision.settings.probability + 1e-12
         if any(kind == FAILS and risk <= allowed for _, _, risk, kind in points):
-            text += " A grey dot on or below the line failed on the other set of draws."
+            text += " A cross on or below the line failed on the other set of draws."
         columns = ["Measures", "From", "Mean cost", "Chance of passing a limit", "Result"]
         table = pd.DataFrame(rows[:_MOST_RANKED], columns=columns)
         figure = Figure("Cost against risk", chart)

@@ -15,6 +15,7 @@ from kermack.forecast.capacity import exceedance
 from kermack.policy.origin import from_fit, from_priors
 from kermack.policy.quantities import INFECTIONS
 from kermack.policy.scenarios import tables
+from kermack.policy.scenarios.combinations import Combinations, combine
 from kermack.policy.scenarios.decision import decide
 from kermack.policy.scenarios.plans import BASELINE, NEAREST, RECOMMENDED
 from kermack.specification import Specification
@@ -25,7 +26,7 @@ from kermack.workflows.simulate.result import Simulation
 if TYPE_CHECKING:
     import altair as alt
 
-    from kermack.report.page import Figure, Page
+    from kermack.report.page import Brief, Figure, Page
     from kermack.workflows.fit.fitting import FittedStudy
     from kermack.workflows.scenarios.page import DecisionReport
 
@@ -70,7 +71,7 @@ class Scenarios(Result):
             forecast = forecast or fit.in_sample
         is_trusted = forecast is None or not forecast._alarm
         self._decision = decide(initial, measures, limits, chosen, threads, is_trusted=is_trusted)
-        self._specification, self._fitted = specification, forecast
+        self._specification, self._fitted, self._threads = specification, forecast, threads
 
     def __repr__(self) -> str:
         return "\n".join([*self.findings, *(f"Warning: {warning}" for warning in self.warnings)])
@@ -171,6 +172,15 @@ class Scenarios(Result):
 
         return [] if self._alarm else findings(self._specification, self._decision)
 
+    @cached_property
+    def _combinations(self) -> Combinations:
+        return combine(self._decision, self._threads)
+
+    def _first_screen(self) -> Brief:
+        from kermack.report.page import Brief
+
+        return Brief() if self._alarm else self._report().brief(self._combinations)
+
     def _series_of(self, title: str) -> _ScenarioSeries:
         return _ScenarioSeries(self, self._decision.scenarios[title].series)
 
@@ -203,7 +213,8 @@ class Scenarios(Result):
 
     def _own_tables(self) -> dict[str, pd.DataFrame]:
         found = {"scenarios": self.table.reset_index(), "scenario-series": self.series}
-        return found | {"scenario-search": self.search}
+        combinations = tables.comparison(self._decision, self._combinations.named())
+        return found | {"scenario-search": self.search, "scenario-combinations": combinations}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         usual = self._series_of(BASELINE) if self._fitted is None else self._fitted
@@ -221,7 +232,7 @@ class Scenarios(Result):
 
     def _page(self) -> Page:
         opening = self._fitted._page().sections[:1] if self._fitted and self._alarm else []
-        return self._report().page(self.summary, opening)
+        return self._report().page(self.summary, opening, self._first_screen())
 
 
 class _ScenarioSeries(SeriesResult):
@@ -271,6 +282,9 @@ class _WithDecision(Result):
     def _other_files(self) -> dict[str, bytes]:
         return self._result._other_files()
 
+    def _brief(self) -> str:
+        return self._result._brief()
+
     def _page(self) -> Page:
         page, report = self._result._page(), self._scenarios._report()
         # Where the fit has failed, its chart against the data comes first.
@@ -278,9 +292,12 @@ class _WithDecision(Result):
         return replace(
             page,
             findings=self._scenarios.findings,
+            subtitle=f"{page.subtitle} {report.period}",
             background=("With none of these measures", page.findings),
             warnings=self.warnings,
             sections=[*page.sections[:first], *report.sections(), *page.sections[first:]],
+            brief=self._scenarios._first_screen(),
+            details=[*report.details(), *page.details],
         )
 
 

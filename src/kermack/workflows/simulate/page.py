@@ -14,10 +14,10 @@ from kermack.engine.series import Series, hidden_name
 from kermack.forecast.capacity import Exceedance
 from kermack.model.formulas.expressions import name, total
 from kermack.model.timeline import Timeline
-from kermack.report import sections, words
+from kermack.report import key_figures, sections, words
 from kermack.report.charts import fan_chart, lines_chart
 from kermack.report.colours import PALETTE
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.specification import Specification
 from kermack.workflows.analyze.page import mathematics_section
 from kermack.workflows.simulate.charts import paths_chart, phase_chart, shares_chart
@@ -73,21 +73,50 @@ class SimulationReport:
         return Page(
             specification.schema.title,
             f"Simulated, not fitted to data: {settings.runs:,} run{'s' * self._varies} of "
-            f"{settings.days:g} days by {_METHODS[settings.method]}. "
-            f"{specification.schema.description}",
+            f"{settings.days:g} days by {_METHODS[settings.method]}.",
             findings,
             summary["warnings"],
             [
                 *([sweep_section(specification, sweep, paths.times, timeline)] if sweep else []),
                 Section("The outbreak", figures=self._outbreak(), tables=[self._outcomes()]),
                 Section("Compartments", bands, figures=overview),
-                Section("Flows and other quantities", bands, figures=self._small(others)),
                 *sections.capacity_sections(specification, timeline, exceedances, "simulation"),
+            ],
+            brief=self._brief(r0, exceedances, findings),
+            description=specification.schema.description,
+            details=[
+                Section("Flows and other quantities", bands, figures=self._small(others)),
                 sections.model_section(specification),
                 *mathematics_section(specification, paths.space, paths.inputs),
                 sections.repeat_section(specification, summary, "simulate"),
             ],
         )
+
+    def _brief(
+        self, r0: np.ndarray | None, exceedances: Sequence[Exceedance], findings: Sequence[str]
+    ) -> Brief:
+        outcomes, label = self.ensemble.outcomes, self.specification.label
+        whole = self.ensemble.paths.recorded[0].sum(axis=0).max() > 100
+
+        def outcome(title: str, key: str) -> KeyFigure:
+            middle, low, high = outcomes.loc[key].iloc[:3]
+            return key_figures.ranged(title, low, middle, high, whole)
+
+        if r0 is None:
+            figures = [outcome(f"{label(key[6:-1])} at the end", key) for key in outcomes.index[:4]]
+        else:
+            peak = outcomes.loc["peak_time", "estimate"] * self._timeline.unit
+            day = words.day(self._timeline, peak)
+            figures = [
+                key_figures.from_draws("R0, with nobody immune", r0),
+                outcome(_OUTCOMES["peak"], "peak"),
+                outcome(_OUTCOMES["final_size"], "final_size"),
+                KeyFigure("Time of the peak", day, "the median of the runs" * self._varies),
+            ]
+        if worst := max(exceedances, key=lambda found: found.chance, default=None):
+            note = f"{label(worst.variable)} over {words.exact(worst.limit)}"
+            figures[3:] = [KeyFigure("Chance of overflow", words.chance(worst.chance), note)]
+        return Brief(findings[r0 is not None], figures)
 
     def figure(self, variable: str, small: bool = False) -> Figure:
         timeline, series = self._timeline, self.ensemble.series[variable]
