@@ -21,8 +21,13 @@ def flow_diagram(model: Model) -> Markup | None:
         return None
     names: dict[Link, list[str]] = defaultdict(list)
     for key, flow in model.flows.items():
+        # A flow between groups of one compartment, such as ageing, is only in the table.
+        if flow.source == flow.target:
+            continue
         # Each way in or out of the model gets a point of its own to start or end at.
         names[flow.source or f"from {key}", flow.target or f"to {key}"].append(key)
+    if not names:
+        return None
     nodes = list(dict.fromkeys([*model.compartments, *(end for link in names for end in link)]))
     columns = _columns(nodes, list(names))
     routes = {link: _route(link, columns) for link in names}

@@ -14,6 +14,7 @@ from kermack.forecast.checks import Assessment
 from kermack.model.formulas.expressions import name
 from kermack.model.formulas.groups import split_name
 from kermack.model.model import Parameter
+from kermack.model.stages import as_written
 from kermack.model.timeline import Timeline, label_of
 from kermack.report import words
 from kermack.report.charts import fan_chart, lines_chart
@@ -174,13 +175,17 @@ def stays_sentences(specification: Specification, stays: Mapping[str, np.ndarray
 
 
 def model_section(specification: Specification) -> Section:
-    model = specification.model.unstratified or specification.model
+    model = as_written(specification.model.unstratified or specification.model)
     units = specification.schema.units
     flows = pd.DataFrame(
         {
             "Flow": key,
-            "From": title_of(specification, flow.source or "outside"),
-            "To": title_of(specification, flow.target or "outside"),
+            "From": ", ".join(
+                [title_of(specification, flow.source or "outside"), *flow.source_groups]
+            ),
+            "To": ", ".join(
+                [title_of(specification, flow.target or "outside"), *flow.target_groups]
+            ),
             "Rate": flow.text,
         }
         for key, flow in model.flows.items()
@@ -197,6 +202,8 @@ def model_section(specification: Specification) -> Section:
         f"People move along the arrows. A rate is per {specification.schema.time_unit} and per "
         "person in the compartment that is left, unless it is a total or has no source."
     )
+    if any(flow.event for flow in model.flows.values()):
+        text += " An event moves a share or a count at an instant."
     tables = [table for table in (flows, parameters, observed) if len(table)]
     return Section("The model", [text], flow_diagram(model), tables=tables)
 

@@ -16,6 +16,7 @@ from kermack.analysis.symbolic.notation import LATEX, TEXT, tree_sizes
 from kermack.analysis.trajectories import Trajectories
 from kermack.model.formulas.expressions import name, number, total
 from kermack.model.space import ParameterSpace
+from kermack.model.stages import as_written, written_name
 from kermack.model.timeline import TIME_UNITS
 from kermack.report import key_figures, sections, words
 from kermack.report.page import Brief, KeyFigure, Page, Section
@@ -149,14 +150,14 @@ def _copies(lines: list[Equation]) -> list[tuple[str, str]]:
 
 
 def _equations(mathematics: Mathematics) -> Section:
-    equations, model = mathematics.equations, mathematics.model
+    equations, model = mathematics.equations, as_written(mathematics.model)
     lines = equations.differential(_MOST_EQUATIONS)
     unit = next(word for word, days in TIME_UNITS.items() if days == equations.unit)
     text = f"Each compartment changes by what flows in less what flows out. Time t is in {unit}s."
-    if any(flow.is_limited_by_source for flow in model.flows.values()):
+    if any(flow.is_limited_by_source for flow in mathematics.model.flows.values()):
         text += " A flow with a total rate stops when its source is empty."
     if model.flows_in(*(line.right for line in lines)):
-        text += " A flow that is too long to write out stands under its name."
+        text += " A flow that ends a stay, or is too long to write out, stands under its name."
     if len(lines) < len(model.compartments):
         text += f" These are the first {len(lines)} of {len(model.compartments):,} equations."
     drawing = _with_definitions(mathematics, lines, known=False)
@@ -193,10 +194,11 @@ def _reproduction(
     transmission, linearisation = mathematics.transmission, mathematics.linearisation
     if transmission is None or linearisation is None:
         return Section("Reproduction number", lead or ["With these values, nobody is infected."])
+    carriers = list(dict.fromkeys(map(written_name, transmission.infected)))
     text = (
         "R0 is the leading eigenvalue of the next-generation matrix in the disease-free state. "
         f"New cases arise along {_some([repr(f.name) for f in transmission.infections])}, and "
-        f"the infection is carried on by {_some(list(transmission.infected))}."
+        f"the infection is carried on by {_some(carriers)}."
     )
     drawing, folded, tables = None, [], []
     if (formula := mathematics.formula) is None:

@@ -42,7 +42,10 @@ class ForecastReport:
     def page(self, record: BacktestReport | None, summary: Mapping[str, Any]) -> Page:
         found, history = self.summary, self.summary.history
         origin, end = (words.day(history.timeline, t) for t in (history.origin, found.end))
-        untested = "The file is too short to show how this method did from earlier dates."
+        untested = (
+            "No backtest is shown: the file is too short for one, or what-if questions were asked "
+            "of several regions. 'kermack backtest' shows how this method did from earlier dates."
+        )
         text = f"Dots are the data. {sections.BANDS} "
         text += "They are prediction intervals, which include the noise of reporting."
         seems_cumulative = any(LOOKS_CUMULATIVE in warning for warning in found.warnings)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from kermack.engine.series import Series
 from kermack.forecast.capacity import spread
+from kermack.model.stages import as_written
 from kermack.model.timeline import Timeline
 from kermack.policy.control.evaluation import Evaluation
 from kermack.policy.control.solution import Solution
@@ -46,7 +47,7 @@ class PolicyReport:
         aim = "nearest schedule" if alarm else "cheapest schedule found"
         bands = [sections.BANDS] * (self.solution.probability is not None)
         limits = [self._limit_figure(index) for index in range(len(task.limits))]
-        plain = task.model.unstratified or task.model
+        plain = as_written(task.model.unstratified or task.model)
         shown = [key for key in plain.compartments if key in self.series][:_MOST_CURVES]
         findings = [*map(self._advice, task.controls), *self._outcomes()]
         parts = [

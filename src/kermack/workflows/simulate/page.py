@@ -13,6 +13,7 @@ from kermack.engine.ensemble.simulation import Ensemble
 from kermack.engine.series import Series, hidden_name
 from kermack.forecast.capacity import Exceedance
 from kermack.model.formulas.expressions import name, total
+from kermack.model.stages import as_written
 from kermack.model.timeline import Timeline
 from kermack.report import key_figures, sections, words
 from kermack.report.charts import fan_chart, lines_chart
@@ -62,7 +63,7 @@ class SimulationReport:
     ) -> Page:
         specification, timeline = self.specification, self._timeline
         paths, settings, model = self.ensemble.paths, self.ensemble.settings, specification.model
-        plain = model.unstratified or model
+        plain = as_written(model.unstratified or model)
         compartments = [hidden_name(key, model.observations) for key in plain.compartments]
         others = [key for key in self.ensemble.series if key not in compartments]
         bands = [sections.BANDS, sections.INTERVALS["simulation"]] * self._varies
