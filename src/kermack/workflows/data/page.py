@@ -279,18 +279,20 @@ def _chart(
         return axis.columns(np.asarray((index - first).days if dated else index, float))
 
     rows = []
-    for region, values in lines.items():
+    for number, (region, values) in enumerate(lines.items()):
         alone = values.shift(1).isna() & values.shift(-1).isna() | (len(values) <= _DOTS_UP_TO)
         texts = ["" if np.isnan(v) else _share(v) if share else number_text(v) for v in values]
         cells = inline(**times(values.index), part=region, value=values, text=texts, dot=alone * 1)
-        rows += cells["values"]
+        rows += [row | {"line": number} for row in cells["values"]]
     labels = alt.Axis(tickCount=5, format="~%") if share else alt.Axis(tickCount=5, format=",~f")
     colour: Any = alt.value(BLUE)
     dashes: Any = alt.Undefined
     tooltip = [alt.Tooltip("when:N", title="Time"), alt.Tooltip("text:N", title="Value")]
     if list(lines) != [""]:
         key = dict(zip(lines, zip(PALETTE, DASHES, strict=False), strict=False))
-        colour, dashes = line_key(key, shown=True).values()
+        colour = line_key(key, shown=True)["color"]
+        scale = alt.Scale(domain=list(range(len(key))), range=[list(x) for _, x in key.values()])
+        dashes = alt.StrokeDash("line:O", scale=scale, legend=None)
         tooltip.insert(0, alt.Tooltip("part:N", title="Region"))
     base = alt.Chart().encode(x=x, y=alt.Y("value:Q", title=None, axis=labels), color=colour)
     layers = [

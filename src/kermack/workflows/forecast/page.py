@@ -25,7 +25,7 @@ from kermack.report.charts import fan_chart
 from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.report.tables import Cell, sparkline
 from kermack.workflows.backtest.page import BacktestReport, settings_section
-from kermack.workflows.forecast.what_if import WhatIf
+from kermack.workflows.forecast.what_if import FuturesReport
 
 _RATE_AMONG = 100_000
 # Counts seldom rise for this many rows without a fall.
@@ -54,7 +54,7 @@ class ForecastReport:
         if history.per is not None:
             people = f"as rates per {words.exact(history.per)}"
             people = "as proportions" if history.per == 1 else people
-        what_if = self.futures and WhatIf(self.futures, found.labels, self._complete_rows)
+        what_if = self.futures and FuturesReport(self.futures, found.labels, self._complete_rows)
         return Page(
             summary["title"],
             f"Data up to {origin}, looking ahead to {end}. "
@@ -93,7 +93,7 @@ class ForecastReport:
             ],
         )
 
-    def _brief(self, what_if: WhatIf | None) -> Brief:
+    def _brief(self, what_if: FuturesReport | None) -> Brief:
         found, history = self.summary, self.summary.history
         lead, informed = (
             history.leading.name,

@@ -25,7 +25,7 @@ _CAPTION = (
 
 
 @dataclass(frozen=True)
-class WhatIf:
+class FuturesReport:
     """`labels` names each column, and `rows` gives its unit and its data as (times, values)."""
 
     futures: Futures

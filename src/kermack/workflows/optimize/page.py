@@ -88,7 +88,7 @@ class PolicyReport:
             ours, theirs = (self._people(np.array([spread(x.totals[key])[1]])) for x in both)
             figures.append(KeyFigure(key.capitalize(), ours, f"{theirs} without controls"))
         cost = "Cost" if solution.probability is None else "Mean cost"
-        return [*figures[:3], KeyFigure(cost, _cost(solution.checked).partition(" (")[0])]
+        return [*figures[:3], KeyFigure(cost, words.amount(solution.checked.costs.mean()))]
 
     def withheld_page(self, summary: Mapping[str, Any], alarm: str, against_data: Section) -> Page:
         """The page for a fit that has failed its checks, with the fit for the schedule."""
