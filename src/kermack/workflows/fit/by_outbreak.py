@@ -58,16 +58,17 @@ class OutbreakReport:
         return [sentence]
 
     def shown_table(self) -> pd.DataFrame:
-        """The table in words. A fit that cannot be relied on has no Rt or forecast in it."""
+        """The table in words. An outbreak that fails its checks has no Rt or forecast in it."""
         table, problem = self.table, self.problem
         shown = {"Outbreak": table["outbreak"], "Population": table["population"].map(words.exact)}
         shown["Fits its data"] = table["fits_data"].map({True: "yes", False: "no"})
 
         def ranges(key: str, text: Callable[[float], str]) -> list[str]:
             rows = zip(table[key], table[f"{key} lower"], table[f"{key} upper"], strict=True)
-            return [f"{text(x)} ({text(low)} to {text(high)})" for x, low, high in rows]
+            cells = [f"{text(x)} ({text(low)} to {text(high)})" for x, low, high in rows]
+            return np.where(table["fits_data"], cells, "withheld").tolist()
 
-        if self.assessment.alarm:
+        if self.assessment.convergence:
             return pd.DataFrame(shown)
         if "rt" in table:
             shown["Rt"] = ranges("rt", lambda x: f"{x:.2f}")
@@ -75,8 +76,11 @@ class OutbreakReport:
         for column in observed_columns(problem):
             if f"forecast {column}" in table:
                 when = f"in all to {end}" if is_summed(problem, column) else f"on {end}"
+                whole = problem.streams[
+                    own_name(column, table["outbreak"][0])
+                ].observation.family.counts
                 heading = f"{self.specification.label(column)}, {when}"
-                shown[heading] = ranges(f"forecast {column}", words.amount)
+                shown[heading] = ranges(f"forecast {column}", _people if whole else words.amount)
         return pd.DataFrame(shown)
 
     def overview(self) -> Section:
@@ -86,8 +90,9 @@ class OutbreakReport:
             "is that at the outbreak's last row, and a prediction interval for a forecast."
         )
         figures = []
-        if "rt" in self.table and not self.assessment.alarm:
-            rt = self.table.set_index("outbreak")[["rt lower", "rt", "rt upper"]]
+        passed = self.table[self.table["fits_data"]]
+        if "rt" in passed and len(passed) and not self.assessment.convergence:
+            rt = passed.set_index("outbreak")[["rt lower", "rt", "rt upper"]]
             figures.append(Figure("Rt by outbreak", _interval_chart(rt, "Rt", level=1)))
         for key, draws in list(self._pooled().items())[:_MOST_POOLS]:
             rows = {label: np.quantile(x, [0.025, 0.5, 0.975]) for label, x in draws.items()}
@@ -145,10 +150,14 @@ class OutbreakReport:
         return [Figure(f"Rt, {outbreak}", chart, small=True)]
 
 
+def _people(count: float) -> str:
+    return words.amount(round(count))
+
+
 def _interval_chart(rows: pd.DataFrame, title: str, level: float | None = None) -> alt.LayerChart:
     """The lower end, median and upper end in each row, by falling median."""
-    low, median, high = rows.sort_values(rows.columns[1], ascending=False).T.to_numpy()
-    order = rows.sort_values(rows.columns[1], ascending=False).index
+    rows = rows.sort_values(by=rows.columns[1], ascending=False)
+    order, (low, median, high) = rows.index, rows.T.to_numpy()
     base = alt.Chart(inline(outbreak=list(order), low=low, median=median, high=high)).encode(
         x=alt.X("outbreak:N", title=None, sort=None, axis=alt.Axis(labelAngle=-50, labelLimit=120)),
         tooltip=tooltips(outbreak="Outbreak")
