@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import kermack
-from kermack.inference.mcmc import posterior as mcmc
+from kermack.inference.mcmc import modes as mcmc
 
 
 @pytest.fixture(scope="module")

@@ -1,20 +1,16 @@
 """The sampler against posteriors that are known."""
 
-import threading
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
-from scipy import signal, stats
+from scipy import stats
 
 import kermack
-from kermack.inference.initialisation import held_coordinates
-from kermack.inference.mcmc.hmc import Chains
-from kermack.inference.mcmc.noncentring import NonCentring
-from kermack.model.space import ParameterSpace
-from kermack.numerics.convergence import effective_size, r_hat
+from kermack.inference.mcmc import hmc
+from kermack.inference.mcmc.trace import Trace
 
 COUNTS = [3, 0, 2, 5, 1, 2]
 
@@ -87,38 +83,56 @@ def test_a_walk_and_its_unknown_drift_are_those_of_the_gaussian_model():
     assert agrees(fit, "x[8]", lambda x: stats.norm.cdf(np.log(x)[:, None], means, sds) @ weights)
 
 
-def test_the_noncentring_can_be_inverted_and_maps_gradients():
-    walks = {key: {"value": 1, "drift": "halfnormal(0.5)", "every": 2} for key in "xy"}
-    study = arrivals("a * x * y", a="uniform(1, 2)", **walks)
-    space = ParameterSpace(*study._specification.runnable(), 6.0)
-    generator, held = np.random.default_rng(0), held_coordinates(space)
-    factor, points = generator.normal(0, 0.2, (2, space.size, space.size))
-    covariance = factor @ factor.T
-    covariance[held, :] = covariance[:, held] = 0
-    noncentring = NonCentring(space, points[:, 0], covariance)
-    mapped, log_jacobian = noncentring.apply(points)
-    assert noncentring.invert(mapped) == approx(points)
-
-    shifted = noncentring.apply(points[:, [1]] + 1e-7 * np.eye(space.size))[0]
-    jacobian = (shifted - mapped[:, [1]]) / 1e-7
-    assert np.linalg.slogdet(jacobian)[1] == approx(log_jacobian[1], abs=1e-5)
-    gradient = generator.standard_normal((space.size, 1))
-    carried = noncentring.map_gradients(points[:, [1]], jacobian.T @ gradient)
-    assert np.delete(carried, held) == approx(np.delete(gradient, held), abs=1e-5)
-
-
-def test_r_hat_and_effective_size_are_those_of_arviz(conjugate):
+def test_the_diagnostics_are_those_that_arviz_finds_in_the_saved_draws(conjugate):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         import arviz
 
-    noise = np.random.default_rng(0).standard_normal((4, 1000))
-    slow, apart = signal.lfilter([1], [1, -0.8], noise), np.arange(4)[:, None]
-    draws = np.array([noise, slow, np.exp(slow), slow + 0.2 * apart, noise * (1 + apart)])
-    assert r_hat(draws) == approx([arviz.rhat(x) for x in draws], rel=1e-6)
-    assert effective_size(draws) == approx([arviz.ess(x) for x in draws], rel=0.03)
     table = arviz.summary(conjugate.to_arviz(), round_to="none")
     assert table["r_hat"].to_numpy() == approx(conjugate.parameters["r_hat"].to_numpy())
+    found = conjugate.summary["diagnostics"]
+    assert found["r_hat"] == approx(table["r_hat"].max()) and found["r_hat"] < 1.01
+    assert found["tail_ess"] == approx(table["ess_tail"].min(), rel=0.05)
+
+
+def test_each_draw_has_its_statistics(conjugate):
+    estimate = conjugate._estimate
+    found, x = estimate.sample_stats, posterior(conjugate, "x")
+    assert {value.shape for value in found.values()} == {estimate.points.shape[1:]}
+    exact = stats.poisson.logpmf(COUNTS, x[:, None]).sum(axis=1)
+    assert found["lp"].ravel() == approx(exact - 0.5 * (estimate.pooled**2).sum(axis=0), abs=1e-4)
+    # The kinetic energy of two unknowns has a mean of 1.
+    assert (found["energy"] + found["lp"]).mean() == approx(1, abs=0.1)
+    moved = (np.diff(estimate.points[0]) != 0).mean()
+    assert found["acceptance_rate"].mean() == approx(moved, abs=0.03)
+    assert found["n_steps"].min() >= 1 and not found["diverging"].any()
+
+
+def test_too_few_draws_are_added_to_until_they_converge():
+    found = arrivals("x", x="gamma(2, 0.5)").fit(draws=100, chains=3).summary["diagnostics"]
+    assert found["converged"] and found["chains"] == 3
+    assert found["r_hat"] < 1.01 and min(found["ess"], found["tail_ess"]) >= 400
+
+
+def test_a_long_trace_is_thinned_evenly_and_counts_every_divergence():
+    trace = Trace(1, 2, most=10)
+    for start in range(0, 35, 7):
+        draws = np.arange(start, start + 7.0)[:, None, None] * np.ones((1, 4))
+        trace.add(draws, np.repeat(draws % 2, 6, axis=1))
+    assert trace.points.tolist() == [[list(range(0, 35, 4))] * 2]
+    assert trace.divergent_share == 17 / 35
+
+
+def test_a_low_wide_mode_that_gets_no_chain_is_reported():
+    # Both modes fit the data. That at -2 is 8 lower in log density, and 1,000 times as wide.
+    mean = "ifelse(x > 0, 1000 * (x - 2), x + 2)"
+    study = arrivals("0", f"normal({mean}, 0.1)", [0, 0], x="normal(2, 1)")
+    fit = study.fit(starts=200)
+    assert posterior(fit, "x").min() > 1.9
+    (warning,) = (text for text in fit.warnings if "another mode" in text)
+    wide = stats.norm.pdf(-2, 2, 1.005**0.5)
+    share = wide / (wide + stats.norm.pdf(0) / 1000)
+    assert "x near -1.98" in warning and f"about {share:.0%}" in warning
 
 
 def test_chains_that_disagree_give_a_loud_warning(tmp_path):
@@ -142,21 +156,10 @@ def test_divergences_are_flagged_and_the_remedy_ends_them():
     assert not flagged("uniform(0, 5)")
 
 
-def test_the_threads_do_not_change_the_numbers(conjugate):
+def test_the_threads_do_not_change_the_numbers(conjugate, monkeypatch):
+    monkeypatch.setattr(hmc, "_WORTH_A_THREAD", 0)
     again = arrivals("x", x="gamma(2, 0.5)", idle="beta(2, 5)").fit(seed=1, threads=2)
     assert again.parameters.equals(conjugate.parameters)
-
-
-def test_a_chain_group_that_has_all_the_threads_takes_one_batch_at_a_time(monkeypatch):
-    callers, evaluate = set(), Chains.evaluate
-
-    def watched(*arguments):
-        callers.add(threading.current_thread())
-        return evaluate(*arguments)
-
-    monkeypatch.setattr(Chains, "evaluate", watched)
-    arrivals("x", x="gamma(2, 0.5)").fit(threads=4, draws=400)
-    assert callers == {threading.current_thread()}
 
 
 @pytest.mark.parametrize("saves", [3, 20], ids=["tuning", "sampling"])

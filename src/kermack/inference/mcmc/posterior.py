@@ -1,8 +1,8 @@
 """The default method: the posterior by Hamiltonian Monte Carlo (HMC), started from its modes.
 
-A multi-start search finds the modes, `adaptation` tunes the chains of `hmc`, and sampling goes on
-until R-hat and the effective sample size are good enough or the budget is spent. See Neal (2011),
-"MCMC using Hamiltonian dynamics", Handbook of Markov Chain Monte Carlo, chapter 5.
+`modes` finds the modes, `adaptation` tunes the chains of `hmc`, and sampling goes on until R-hat
+and the effective sample sizes are good enough or the budget is spent. See Neal (2011), "MCMC using
+Hamiltonian dynamics", Handbook of Markov Chain Monte Carlo, chapter 5.
 """
 
 import math
@@ -12,33 +12,34 @@ from typing import Any
 import numpy as np
 
 from kermack import progress
-from kermack.engine.simulator import whole_vectors
 from kermack.inference.checkpoint import Checkpoint
 from kermack.inference.estimate import Estimate
-from kermack.inference.initialisation import held_coordinates, prior_scales, space_filling
-from kermack.inference.mcmc.adaptation import AdaptiveSampler
-from kermack.inference.mcmc.hmc import ChainGroups
-from kermack.inference.mcmc.noncentring import NonCentring
-from kermack.inference.mcmc.shear import Shear
+from kermack.inference.mcmc.adaptation import NOTABLE_DIVERGENT_SHARE, AdaptiveSampler
+from kermack.inference.mcmc.hmc import Chains
+from kermack.inference.mcmc.kernels.tape import LANES
+from kermack.inference.mcmc.modes import ModeSearch
+from kermack.inference.mcmc.reparameterisation import Reparameterisation
+from kermack.inference.mcmc.shear import shears
+from kermack.inference.mcmc.trace import Trace
 from kermack.inference.methods import DETERMINISTIC, Method
 from kermack.inference.problem import Problem
 from kermack.inference.problem.objective import Objective, smooth_dynamics
 from kermack.inference.settings import FitSettings
-from kermack.jobs.executor import collect
 from kermack.jobs.threads import usable_threads
-from kermack.numerics.bfgs import LocalOptimum, maximise
-from kermack.numerics.convergence import GOOD_R_HAT, GOOD_SAMPLE_SIZE, effective_size, r_hat
-from kermack.numerics.logdensity import fix_coordinates, laplace_factor
+from kermack.model.space import ParameterSpace
+from kermack.numerics.bfgs import LocalOptimum
+from kermack.numerics.convergence import Mixing
+from kermack.numerics.logdensity import LogDensity
 
-_SCREENED_POINTS = 2048
-# A mode further than this below the best, in log density, holds too little mass to need a chain.
+# A mode further than this below the best, in log density, gets no chain.
 _MODE_WITHIN = 7.0
-# Sampling stops at these, well inside the limits at which a warning is given.
-_AIMED_R_HAT, _AIMED_SAMPLE_SIZE = 1.025, 400
+_NOTABLE_MASS = 0.01
 # Work is counted, not timed, so that a seed gives the same answer on any machine.
 _INSTRUCTION_BUDGET = 5e11
-_WORTH_TWO_GROUPS = 2e7
-_LEAST_BUDGET, _MOST_BUDGET = 5_000, 50_000  # leapfrog steps
+_LEAST_BUDGET, _MOST_BUDGET = 5_000, 100_000  # leapfrog steps
+_FEWEST_TRANSITIONS = 20
+# Longer chains are thinned to between a half of this and all of it, unless more were asked for.
+_MOST_KEPT_DRAWS = 10_000
 
 
 def fit_mcmc(
@@ -46,9 +47,12 @@ def fit_mcmc(
 ) -> Estimate:
     """Samples the posterior of the deterministic model."""
     dynamics = smooth_dynamics(settings, _tolerance(problem))
-    objective = Objective(problem, "likelihood", dynamics, threads)
-    optima = _find_modes(objective, settings)
-    estimate = sample(objective, optima, settings, checkpoint)
+    search = ModeSearch(Objective(problem, "likelihood", dynamics, threads))
+    count = settings.starts
+    if "starts" not in settings.model_fields_set:
+        count = int(np.clip(400 // problem.space.size, 6, 16))
+    optima = search.from_priors(count, settings.seed)
+    estimate = _sample(search, optima, settings, checkpoint)
     failed = sum(not math.isfinite(optimum.log_density) for optimum in optima)
     searched = {"starts": len(optima), "failed_starts": failed}
     return replace(estimate, diagnostics=estimate.diagnostics | searched)
@@ -63,43 +67,6 @@ def _tolerance(problem: Problem) -> float:
     return float(np.clip(0.02 / math.sqrt(largest + 1), 1e-6, 1e-4))
 
 
-def _find_modes(objective: Objective, settings: FitSettings) -> list[LocalOptimum]:
-    """Local optima from the best of many points and, lest they mislead, from the first few."""
-    space, held = objective.space, held_coordinates(objective.space)
-    points = space_filling(space, _SCREENED_POINTS, settings.seed)
-    logdensities = objective.posterior.value(points)
-    if not np.isfinite(logdensities).any():
-        raise objective.impossible(np.zeros(space.size))
-    count = settings.starts
-    if "starts" not in settings.model_fields_set:
-        count = int(np.clip(400 // space.size, 6, 16))
-    ranked = np.argsort(-logdensities, kind="stable")[: math.ceil(count / 2)]
-    chosen = np.union1d(ranked, np.setdiff1d(np.arange(_SCREENED_POINTS), ranked)[: count // 2])
-    optima = maximise(objective.posterior, points[:, chosen], held, 1e-3)
-    return collect("Searching for the best fit", optima, len(chosen))
-
-
-def _sampler(
-    objective: Objective, modes: list[np.ndarray], settings: FitSettings, checkpoint: Checkpoint
-) -> AdaptiveSampler:
-    """A sampler whose reparameterisations and mass matrix suit the first of the `modes`."""
-    space, mode, held = objective.space, modes[0], held_coordinates(objective.space)
-    scales = prior_scales(space, mode)
-    conditional = fix_coordinates(objective.posterior, mode, held)
-    factor = laplace_factor(conditional, mode, scales, least=1.0)
-    covariance, inverse = factor @ factor.T, np.linalg.inv(factor)
-    # Exactly apart, or the non-centring would move the very sds that it is a function of.
-    covariance[held, :] = covariance[:, held] = 0
-    maps = Shear(space, mode, inverse.T @ inverse, scales), NonCentring(space, mode, covariance)
-    starts = np.column_stack([modes[i % len(modes)] for i in range(settings.chains)])
-    generator = np.random.default_rng([settings.seed, 1])
-    work = objective.simulator.cost * settings.chains * (space.size + 1)
-    number, threads = 2 if work > _WORTH_TWO_GROUPS else 1, usable_threads(objective.threads)
-    groups = ChainGroups(number, min(number, threads))
-    posterior = objective.with_threads(threads // groups.threads).posterior
-    return AdaptiveSampler(posterior, maps, starts, factor, generator, checkpoint, groups)
-
-
 def sample(
     objective: Objective,
     optima: list[LocalOptimum],
@@ -107,65 +74,146 @@ def sample(
     checkpoint: Checkpoint | None = None,
 ) -> Estimate:
     """Draws from the posterior, with chains that start at the highest of the `optima`."""
-    space = objective.space
+    return _sample(ModeSearch(objective), optima, settings, checkpoint or Checkpoint())
+
+
+def _sample(
+    search: ModeSearch, optima: list[LocalOptimum], settings: FitSettings, checkpoint: Checkpoint
+) -> Estimate:
+    objective = search.objective
     ranked = sorted(optima, key=lambda optimum: (-optimum.log_density, optimum.start))
     modes = [s.point for s in ranked if s.log_density >= ranked[0].log_density - _MODE_WITHIN]
-    sampler = _sampler(objective, modes, settings, checkpoint or Checkpoint())
-    chains, kept = sampler.chains, sampler.kept
-    runs = whole_vectors(settings.chains * (space.size + 1))
-    affordable = _INSTRUCTION_BUDGET / (objective.simulator.cost * runs)
+    sampler = _sampler(search, np.column_stack(modes), settings, checkpoint)
+    chains, trace = sampler.chains, sampler.trace
+    affordable = _INSTRUCTION_BUDGET / (search.posterior.cost * chains.count)
     budget = settings.effort * float(np.clip(affordable, _LEAST_BUDGET, _MOST_BUDGET))
     sampler.warm_up(settings.effort, budget / 3)
+    points, mixing = _run(sampler, search.space, settings, budget)
 
-    wanted, task = math.ceil(settings.draws / settings.chains), "Sampling"
-    if "draws" not in settings.model_fields_set and affordable < _LEAST_BUDGET:
-        # A costly model stops as soon as it has converged.
-        wanted //= 2
-    while True:
-        with progress.bar(task, max(wanted - len(kept), 1)) as advance:
-            while len(kept) < wanted and not (len(kept) >= 25 and chains.leapfrog_steps > budget):
-                sampler.draw()
-                advance(1)
-        points = np.stack(kept[:wanted], axis=2)
-        described = space.described(points.reshape(space.size, -1))
-        draws = np.reshape(list(described.values()), (-1, *points.shape[1:]))
-        r_hats, sizes = r_hat(draws), effective_size(draws)
-        aimed_size = min(_AIMED_SAMPLE_SIZE, settings.draws / 4)
-        spent = chains.leapfrog_steps > budget and len(kept) <= wanted
-        if spent or (r_hats.max() <= _AIMED_R_HAT and sizes.min() >= aimed_size):
-            break
-        wanted, task = math.ceil(1.3 * wanted), "Sampling further"
-
-    converged = bool(r_hats.max() < GOOD_R_HAT and sizes.min() >= GOOD_SAMPLE_SIZE)
-    diagnostics = {
-        "converged": converged,
-        "r_hat": float(r_hats.max()),
-        "ess": float(sizes.min()),
+    diagnostics = mixing.summary() | {
         "chains": settings.chains,
         "draws": points.shape[1] * points.shape[2],
-        "gradients": chains.leapfrog_steps * settings.chains,
-        "divergent_share": chains.divergences / chains.transitions,
-        "restarted_chains": chains.restarts,
+        "thinning": trace.stride,
+        "gradients": chains.leapfrog_steps * chains.count,
+        "divergent_share": trace.divergent_share,
+        "restarted_chains": sampler.abandoned.shape[1],
     }
-    warnings = []
-    if not converged:
-        warnings.append(
-            f"THE FIT HAS NOT CONVERGED: R-hat is {r_hats.max():.2f} for "
-            f"{list(described)[r_hats.argmax()]} (it should be under {GOOD_R_HAT}) and the "
-            f"smallest effective sample size is {sizes.min():.0f} (at least {GOOD_SAMPLE_SIZE}). "
-            "Do not rely on these numbers. Raise effort under [fit], narrow the priors, fix a "
-            "parameter, or look for other local optima with the method mle."
-        )
-    if diagnostics["divergent_share"] > 0.1:
-        warnings.append(
-            f"{diagnostics['divergent_share']:.0%} of HMC transitions diverged: the model fails "
-            "or changes abruptly at some parameters, so the credible intervals may be too narrow. "
-            "Narrow the priors, or look for ifelse, min or max in the rates."
-        )
-    estimate = Estimate(points, objective.dynamics, {}, diagnostics, tuple(warnings))
+    estimate = Estimate(
+        points, objective.dynamics, {}, diagnostics, sample_stats=trace.sample_stats()
+    )
+    warnings = [
+        *_mixing_warnings(mixing, trace.divergent_share),
+        *_mode_warnings(search, ranked, sampler.abandoned, estimate.pooled),
+    ]
     tried = np.column_stack([modes[0], estimate.thinned(1024)])
-    log_likelihood = float(objective.log_likelihood(tried).max())
-    return replace(estimate, figures={"log_likelihood": log_likelihood})
+    figures = {"log_likelihood": float(objective.log_likelihood(tried).max())}
+    return replace(estimate, figures=figures, warnings=tuple(warnings))
+
+
+def _sampler(
+    search: ModeSearch, modes: np.ndarray, settings: FitSettings, checkpoint: Checkpoint
+) -> AdaptiveSampler:
+    """A sampler whose reparameterisations and mass matrix suit the first of the `modes`."""
+    mode, factor, noncentrings = search.centred(modes[:, 0])
+    coordinates = Reparameterisation(factor, noncentrings)
+    generator = np.random.default_rng([settings.seed, 1])
+    # A vector costs the same however full it is. Spare chains help to tune, and are not kept.
+    count = LANES * math.ceil(settings.chains / LANES)
+    centres = coordinates.invert(np.column_stack([mode, modes]))
+    # Every mode takes the step that brought the first to scales that suit the data.
+    centres = centres[:, 1:] + centres[:, :1] - centres[:, 1:2]
+    dealt = np.arange(count) % modes.shape[1]
+    starts = _dispersed(search.posterior, coordinates, centres[:, dealt], generator)
+    starts = np.where(np.isfinite(search.posterior.value(starts)), starts, modes[:, dealt])
+    threads = usable_threads(search.objective.threads)
+    chains = Chains(search.posterior, coordinates, starts, generator, threads)
+    most = max(math.ceil(max(_MOST_KEPT_DRAWS, 2 * settings.draws) / settings.chains), 500)
+    trace = Trace(len(mode), settings.chains, most)
+    straightening = shears(search.space, mode, factor)
+    return AdaptiveSampler(chains, noncentrings, straightening, trace, checkpoint)
+
+
+def _dispersed(
+    posterior: LogDensity,
+    coordinates: Reparameterisation,
+    centres: np.ndarray,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """Initial points: each centre plus a normal shift, halved until the density is high enough."""
+    shifts = generator.standard_normal(centres.shape)
+    lowest = posterior.value(coordinates.apply(centres)[0]) - 5 - 2 * len(centres)
+    for _ in range(30):
+        points = coordinates.apply(centres + shifts)[0]
+        too_far = ~(posterior.value(points) >= lowest)
+        if not too_far.any():
+            break
+        shifts[:, too_far] /= 2
+    return points
+
+
+def _run(
+    sampler: AdaptiveSampler, space: ParameterSpace, settings: FitSettings, budget: float
+) -> tuple[np.ndarray, Mixing]:
+    """Samples until the kept draws have converged or the budget of leapfrog steps is spent."""
+    trace = sampler.trace
+    wanted = max(math.ceil(settings.draws / settings.chains), _FEWEST_TRANSITIONS)
+    task = "Sampling"
+
+    def is_spent() -> bool:
+        return sampler.chains.leapfrog_steps > budget and trace.transitions >= _FEWEST_TRANSITIONS
+
+    while True:
+        # A resumed fit has passed the earlier checks, which come at the same counts in any run.
+        if trace.transitions <= wanted:
+            with progress.bar(task, max(wanted - trace.transitions, 1)) as advance:
+                while trace.transitions < wanted and not is_spent():
+                    advance(sampler.draw(wanted - trace.transitions))
+            points = trace.points
+            mixing = Mixing.of(space.described(points.reshape(space.size, -1)), trace.chains)
+            if mixing.converged or is_spent():
+                return points, mixing
+        wanted, task = 10 * math.ceil(0.14 * wanted), "Sampling further"
+
+
+def _mixing_warnings(mixing: Mixing, divergent_share: float) -> list[str]:
+    warnings = []
+    if not mixing.converged:
+        warnings.append(
+            f"THE FIT HAS NOT CONVERGED: {mixing}. Do not rely on these numbers. Raise effort "
+            "under [fit], narrow the priors, fix a parameter, or look for other local optima with "
+            "the method mle."
+        )
+    if divergent_share >= NOTABLE_DIVERGENT_SHARE:
+        warnings.append(
+            f"{divergent_share:.0%} of HMC transitions diverged: the model fails or changes "
+            "abruptly at some parameters, so the credible intervals may be too narrow. Narrow the "
+            "priors, or look for ifelse, min or max in the rates."
+        )
+    return warnings
+
+
+def _mode_warnings(
+    search: ModeSearch, ranked: list[LocalOptimum], abandoned: np.ndarray, draws: np.ndarray
+) -> list[str]:
+    """Warns of a mode, found by the search or left by a restart, that the draws should not miss."""
+    space, best, others = search.space, ranked[0], ranked[1:]
+    if abandoned.size:
+        # The last chains to be restarted had the longest to settle in a mode of their own.
+        starts = abandoned[:, -4:].copy()
+        starts[space.held] = best.point[space.held, None]
+        others += search.optima(starts)
+    found = search.unvisited(best, others, draws)
+    if found is None or found[1] < _NOTABLE_MASS:
+        return []
+    point, mass = found
+    distances = np.abs(point - np.median(draws, axis=1)) / (draws.std(axis=1) + 1e-300)
+    label, (value,) = list(space.described(point[:, None]).items())[distances.argmax()]
+    return [
+        f"The posterior has another mode, with {label} near {value:.3g}, in which no chain stayed. "
+        f"It may hold about {mass / (1 + mass):.0%} of the probability, which these results leave "
+        "out. Narrow the priors to the mode that you believe, or list the local optima with the "
+        "method mle."
+    ]
 
 
 MCMC = Method(

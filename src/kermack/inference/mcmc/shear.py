@@ -6,71 +6,84 @@ follow only in tiny steps. The map shifts these `sheared` coordinates by a fitte
 of the `free` ones. A shear preserves volume, so a poor fit costs time but cannot bias the draws.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from kermack.inference.mcmc.reparameterisation import TapeWriter
 from kermack.model.space import ParameterSpace
+from kermack.numerics.blocks import BlockFactor
+from kermack.numerics.splines import Spline
 
 # A coordinate is sheared if its precision, given the others, is this many times its prior's.
 _SHEARED_FROM = 12.0
 _MOST_NONLINEAR = 18
-_PENALTIES = 10.0 ** np.arange(-6, 1)
-_COORDINATE_GRID = np.linspace(-6, 6, 12_001)
+_PENALTIES = (*10.0 ** np.arange(-6, 1), 1e6)
 
 
 class Shear:
-    """The shear, which is the identity until it is fitted.
+    """The shear of some of `coordinates` by the rest, which is the identity until it is fitted.
 
-    `precision` is minus the Hessian of the log posterior at `mode`, and `scales` the priors' sds.
+    `precision` has a row for each of the first coordinates, which may be sheared: minus the Hessian
+    of the log posterior at `mode`. `scales` are the priors' sds. The ridge is taken to be quadratic
+    in the `logarithms` of coordinates that have one.
     """
 
     def __init__(
-        self, space: ParameterSpace, mode: np.ndarray, precision: np.ndarray, scales: np.ndarray
+        self,
+        coordinates: np.ndarray,
+        precision: np.ndarray,
+        mode: np.ndarray,
+        scales: np.ndarray,
+        bounded: list[int],
+        logarithms: Mapping[int, Spline],
     ) -> None:
-        priors = list(space.priors.values())
-        bounded = [i for i, prior in enumerate(priors) if np.isfinite(prior.support[1])]
-        scaled = precision * np.outer(scales, scales)
-        self.sheared = _sheared_coordinates(scaled, bounded)
-        self.free = np.setdiff1d(np.arange(space.size), self.sheared)
-        rows = precision[self.sheared]
-        coefficients = -np.linalg.solve(rows[:, self.sheared], rows[:, self.free])
+        own = coordinates[: len(precision)]
+        scaled = precision * np.outer(scales[own], scales[coordinates])
+        sheared = _sheared_coordinates(scaled[:, : len(own)], np.isin(own, bounded))
+        free = np.setdiff1d(np.arange(len(coordinates)), sheared)
+        self.sheared, self.free, self.logarithms = own[sheared], coordinates[free], logarithms
+        coefficients = -np.linalg.solve(precision[sheared][:, sheared], precision[sheared][:, free])
         # The ridge is straightened to its tangent at the mode, along which non-centring moves.
         intercepts = mode[self.sheared] - coefficients @ mode[self.free]
         self.tangent = np.column_stack([intercepts, coefficients])
-        coupling = np.square(scaled[np.ix_(self.sheared, self.free)]).sum(axis=0)
+        coupling = np.square(scaled[sheared][:, free]).sum(axis=0)
         self.nonlinear = self.free[np.argsort(-coupling, kind="stable")[:_MOST_NONLINEAR]]
-        # Rates combine by multiplying, so a ridge is simplest in the logarithms of their values.
-        self.logarithms = {
-            i: np.log(np.maximum(priors[i].value(_COORDINATE_GRID), 1e-300))
-            for i in self.nonlinear
-            if i < len(priors) and priors[i].support[0] >= 0 and priors[i].family != "lognormal"
-        }
         self.pairs = np.triu_indices(len(self.nonlinear))
         terms = 1 + len(self.free) + len(self.nonlinear) + len(self.pairs[0])
         self.weights = np.zeros((len(self.sheared), terms))
         self.standard = np.array([np.zeros(len(self.nonlinear)), np.ones(len(self.nonlinear))])
 
-    def apply(self, points: np.ndarray) -> np.ndarray:
+    def write(self, writer: TapeWriter) -> None:
         if not self.weights.any():
-            return points
-        mapped = points.copy()
-        mapped[self.sheared] += self.weights @ self._terms(points)
-        return mapped
+            return
+        sources, natural = self.nonlinear.copy(), writer.new(len(self.nonlinear))
+        for row, i in enumerate(self.nonlinear):
+            if i in self.logarithms:
+                sources[row] = writer.new(1)[0]
+                writer.add_spline(sources[row], self.logarithms[i], i)
+        means, sds = self.standard
+        standardising = np.column_stack([np.diag(1 / sds), -means / sds])
+        writer.add_linear(natural, standardising, sources, writer.one)
+        products = writer.products(natural[self.pairs[0]], natural[self.pairs[1]])
+        writer.add_linear(self.sheared, self.weights, writer.one, self.free, natural, products)
 
-    def invert(self, mapped: np.ndarray) -> np.ndarray:
-        return mapped - (self.apply(mapped) - mapped)
+    def undo(self, points: np.ndarray) -> None:
+        if self.weights.any():
+            points[self.sheared] -= self.weights @ self._terms(points)
 
     def fit(self, points: np.ndarray, gradients: np.ndarray, held_out: np.ndarray) -> None:
-        """Fits the map anew to points of the present one. `held_out` marks a half to judge by.
+        """Fits the map anew to points of the posterior. `held_out` marks a half to judge by.
 
         A Newton step from a point lands on the ridge, so the fit sees next to no noise.
         """
-        if not len(self.sheared) or not len(self.free) or held_out.all() or not held_out.any():
+        if min(held_out.sum(), (~held_out).sum()) <= len(self.free):
             return
         sheared_gradients = gradients[self.sheared]
         precision = np.atleast_2d(np.cov(sheared_gradients))
-        if np.linalg.cond(precision) > 1e14:
+        if not np.isfinite(precision).all() or np.linalg.cond(precision) > 1e14:
             return
-        targets = self.apply(points)[self.sheared] + np.linalg.solve(precision, sheared_gradients)
+        targets = points[self.sheared] + np.linalg.solve(precision, sheared_gradients)
         natural = self._natural(points)
         self.standard = np.array([natural.mean(axis=1), natural.std(axis=1) + 1e-12])
         terms, straight = self._terms(points), 1 + len(self.free)
@@ -79,21 +92,12 @@ class Shear:
         linear = np.flatnonzero([True, *is_linear, *[True] * len(natural)])
         products = np.arange(straight + len(natural), len(terms))
         rest = np.vstack([terms[products], targets])
-        coefficients = np.linalg.lstsq(terms[linear].T, rest.T, rcond=None)[0].T
-        curved, targets = np.vsplit(rest - coefficients @ terms[linear], [len(products)])
-
-        def error(penalty: float) -> float:
-            residuals = [
-                targets[:, half]
-                - _regress(curved[:, ~half], targets[:, ~half], penalty) @ curved[:, half]
-                for half in (held_out, ~held_out)
-            ]
-            return sum(float((residual * (precision @ residual)).sum()) for residual in residuals)
-
-        weights = _regress(curved, targets, min([*_PENALTIES, 1e6], key=error))
+        coefficients = rest @ np.linalg.pinv(terms[linear], 1e-10)
+        rest -= coefficients @ terms[linear]
+        weights = _ridge_regression(rest, len(products), held_out, precision)
         self.weights = np.zeros_like(self.weights)
         self.weights[:, products] = weights
-        of_products, of_targets = np.vsplit(coefficients, [len(curved)])
+        of_products, of_targets = np.vsplit(coefficients, [len(products)])
         self.weights[:, linear] = of_targets - weights @ of_products
         self.weights[:, :straight] -= self.tangent
 
@@ -101,7 +105,7 @@ class Shear:
         natural = points[self.nonlinear]
         for row, i in enumerate(self.nonlinear):
             if i in self.logarithms:
-                natural[row] = np.interp(natural[row], _COORDINATE_GRID, self.logarithms[i])
+                natural[row] = self.logarithms[i](natural[row])
         return natural
 
     def _terms(self, points: np.ndarray) -> np.ndarray:
@@ -110,19 +114,58 @@ class Shear:
         return np.vstack([np.ones(points.shape[1]), points[self.free], natural, products])
 
 
-def _regress(terms: np.ndarray, targets: np.ndarray, penalty: float) -> np.ndarray:
-    """Ridge regression of the rows of `targets` on those of `terms`."""
-    gram = terms @ terms.T + penalty * terms.shape[1] * np.eye(len(terms))
-    return np.linalg.solve(gram, terms @ targets.T).T
+def shears(space: ParameterSpace, mode: np.ndarray, factor: BlockFactor) -> list[Shear]:
+    """A shear for each block that has a ridge, given the Laplace `factor` at `mode`."""
+    priors, scales = dict(enumerate(space.priors.values())), space.prior_scales(mode)
+    bounded = [i for i, prior in priors.items() if np.isfinite(prior.support[1])]
+    # Rates combine by multiplying, so a ridge is simplest in the logarithms of their values.
+    positive = {i: p for i, p in priors.items() if p.support[0] >= 0}
+    splines = {
+        prior: Spline(lambda z, prior=prior: np.log(prior.value(z)), -6, 6)  # type: ignore[misc]
+        for prior in set(positive.values())
+    }
+    logarithms = {
+        i: splines[prior]
+        for i, prior in positive.items()
+        if np.abs(np.diff(splines[prior].coefficients, 2)).max() > 1e-9
+    }
+    found = []
+    for block, root, response in factor.parts():
+        inverse = np.linalg.inv(root)
+        precision = inverse.T @ inverse @ np.hstack([np.eye(len(block)), -response])
+        coordinates = np.hstack([block, factor.partition.shared])
+        found.append(Shear(coordinates, precision, mode, scales, bounded, logarithms))
+    return [shear for shear in found if len(shear.sheared) and len(shear.free)]
 
 
-def _sheared_coordinates(precision: np.ndarray, bounded: list[int]) -> np.ndarray:
+def _ridge_regression(
+    rows: np.ndarray, count: int, held_out: np.ndarray, precision: np.ndarray
+) -> np.ndarray:
+    """Regresses the other rows on the first `count`, with the penalty that cross-validates best."""
+    halves = [(x @ x.T, x.shape[1]) for x in (rows[:, held_out], rows[:, ~held_out])]
+
+    def weights(gram: np.ndarray, size: int, penalty: float) -> np.ndarray:
+        penalised = gram[:count, :count] + penalty * size * np.eye(count)
+        return np.linalg.solve(penalised, gram[:count, count:]).T
+
+    def error(penalty: float) -> float:
+        total = 0.0
+        for fitted, (judged, _) in (halves, halves[::-1]):
+            residual = np.hstack([-weights(*fitted, penalty), np.eye(len(precision))])
+            total += float((precision * (residual @ judged @ residual.T)).sum())
+        return total
+
+    return weights(halves[0][0] + halves[1][0], rows.shape[1], min(_PENALTIES, key=error))
+
+
+def _sheared_coordinates(precision: np.ndarray, bounded: np.ndarray) -> np.ndarray:
     """The coordinates that the data fix well, by a pivoted Cholesky elimination."""
     left, sheared = precision.copy(), []
     # One with bounds cannot follow a ridge far, so it is chosen only if no other will do.
-    preference = np.where(np.isin(np.arange(len(left)), bounded), 0.01, 1.0)
+    preference = np.where(bounded, 0.01, 1.0)
     while (informed := np.diag(left) > _SHEARED_FROM).any():
         chosen = int(np.argmax(np.diag(left) * preference * informed))
         sheared.append(chosen)
-        left = left - np.outer(left[chosen], left[chosen]) / left[chosen, chosen]
+        left -= np.outer(left[chosen], left[chosen]) / left[chosen, chosen]
+        left[chosen] = left[:, chosen] = 0
     return np.sort(np.array(sheared, dtype=int))
