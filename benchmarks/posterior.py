@@ -153,7 +153,8 @@ def model():
         return state + change, (state + change, change)
 
     rest = PEOPLE - 2e6 - 1.8 * I0 - P0 - H0 - C0
-    states, changes = jax.lax.scan(day, jnp.array([rest, 0.8 * I0, I0, P0, H0, C0, 0, 0]), varying)[1]
+    initial = jnp.array([rest, 0.8 * I0, I0, P0, H0, C0, 0, 0])
+    states, changes = jax.lax.scan(day, initial, varying)[1]
     for name, mean, k, seen in (
         ("cases", 0.4 * changes[:, 6], lognormal("k_cases", 20, 1), cases[1:]),
         ("ward", states[:, 4], 1000, ward[1:]),
