@@ -59,7 +59,7 @@ $(VENV)/has-kermack: pyproject.toml $(CONSTRAINTS) | $(BIN)/python
 	touch $@
 
 $(VENV)/has-test: $(VENV)/has-kermack
-	$(INSTALL) --editable ".[cluster,test]"
+	$(INSTALL) --editable ".[cluster,sbml,test]"
 	touch $@
 
 # After the test tools, because mypy reads the types of what is installed.

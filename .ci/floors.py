@@ -9,8 +9,8 @@ import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-# The floors of numba, pydantic and distributed each need an older release of one of these.
-FOLLOW_A_FLOOR = {"llvmlite", "pydantic-core", "dask"}
+# The floors of pydantic and distributed each need an older release of one of these.
+FOLLOW_A_FLOOR = {"pydantic-core", "dask"}
 
 
 def normalised(name):
@@ -19,7 +19,8 @@ def normalised(name):
 
 def floors():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    for requirement in project["dependencies"] + project["optional-dependencies"]["cluster"]:
+    extras = project["optional-dependencies"]
+    for requirement in project["dependencies"] + extras["cluster"] + extras["sbml"]:
         found = re.fullmatch(r"([\w.-]+)>=([\w.]+)", requirement)
         if not found:
             sys.exit(f"pyproject.toml: write {requirement!r} as NAME>=VERSION, to give its floor.")

@@ -17,7 +17,7 @@ from kermack.engine.kernels.tape import NOTE
 
 # Compiling an instruction costs what machine code saves in about this many runs of it, and the
 # start of the compiler as much as so many instructions.
-PAYS_AFTER, _OVERHEAD = 1e6, 300
+PAYS_AFTER, _OVERHEAD = 2e6, 300
 MOST_COMPILED = 150_000
 _USUAL_TAPE, _TAPED_STEPS_A_STOP = 2**25, 16
 

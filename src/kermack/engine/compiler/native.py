@@ -18,13 +18,14 @@ from kermack.engine.kernels.layout import NARROW, Code, Op
 
 # The time to compile a function grows faster than its length.
 _LONGEST_STRETCH = 400
+_WIDEST = 8
 # Between draws, a shorter one is not worth a call.
 _SHORTEST_STRETCH = 3
 
 
 def to_native(code: Code, first_temporary: int, lanes: int) -> tuple[Code, object]:
     """The program for blocks of exactly `lanes`, and the owner of its machine code, to be kept."""
-    width = 2 * NARROW if lanes > NARROW and "+avx512f" in _processor()[1] else NARROW
+    width = min(lanes, _WIDEST)
     rows: list[list[int]] = []
     starts, texts = [0], list[str]()
     for first, last in pairwise(code.sections.tolist()):
