@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 from kermack.errors import KermackError
 from kermack.model.formulas.expressions import (
@@ -172,9 +173,9 @@ def as_written(model: Model) -> Model:
     return replace(model, compartments=compartments, flows=flows)
 
 
-def by_written_name(sizes: Mapping[str, float]) -> dict[str, float]:
+def by_written_name(sizes: Mapping[str, Any]) -> dict[str, Any]:
     """The sizes of compartments, with each stay's stages added up and no counters of delays."""
-    sums: dict[str, float] = {}
+    sums: dict[str, Any] = {}
     for key, size in sizes.items():
         if not key.startswith(DELAY):
             sums[written_name(key)] = sums.get(written_name(key), 0.0) + size
