@@ -37,32 +37,6 @@ class LogDensity:
         padded[:, :, :members], padded[:, :, members:] = groups, groups[:, :, :1]
         return self.function(padded.reshape(size, -1), width).reshape(count, width)[:, :members]
 
-    def transformed(self, transform):  # TEMPORARY
-        return _Differenced(self, transform)
-
-
-class _Differenced:  # TEMPORARY
-    def __init__(self, inner, transform):
-        self.inner, self.transform = inner, transform
-
-    def value(self, points):
-        with np.errstate(all="ignore"):
-            mapped, log_jacobian = self.transform(points)
-            values = self.inner.value(mapped) + log_jacobian
-        return np.where(np.isnan(values), -np.inf, values)
-
-    def value_and_gradient(self, points, directions):
-        shifts = 1e-6 * np.column_stack([np.zeros(len(points)), directions])
-        size, count = points.shape
-        with np.errstate(all="ignore"):
-            mapped, logs = self.transform((points[:, :, None] + shifts[:, None]).reshape(size, -1))
-            mapped, logs = mapped.reshape(size, count, -1), logs.reshape(count, -1)
-            values, slopes = self.inner.value_and_gradient(mapped[:, :, 0])
-            moved = np.einsum("icd,ic->dc", mapped[:, :, 1:] - mapped[:, :, :1], slopes)
-            moved = (moved + (logs[:, 1:] - logs[:, :1]).T) / 1e-6
-            values = values + logs[:, 0]
-        return np.where(np.isnan(values), -np.inf, values), np.where(np.isfinite(moved), moved, 0)
-
 
 def fix_coordinates(logdensity: LogDensity, point: np.ndarray, held: list[int]) -> LogDensity:
     """The density with the `held` coordinates fixed at `point`, and standard normal around it."""
@@ -110,4 +84,5 @@ def laplace_factor(
         precision = -scaled.T @ hessian_products(logdensity, mode, scaled, 0.01)
         values, vectors = np.linalg.eigh(inverse.T @ ((precision + precision.T) / 2) @ inverse)
         directions = vectors / np.sqrt(np.maximum(np.abs(values), 1.0))
-    return scales[:, None] * vectors / np.sqrt(np.maximum(values, least))
+    # The symmetric root, since the eigenvectors of equal eigenvalues turn with rounding.
+    return scales[:, None] * vectors / np.sqrt(np.maximum(values, least)) @ vectors.T
