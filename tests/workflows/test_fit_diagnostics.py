@@ -245,3 +245,8 @@ def test_among_a_thousand_unknowns_the_charts_are_few_and_find_the_faults():
     assert pairs.figures[0].title.startswith("x800 against x700: correlation -")
     figures = [*traces.figures, *pairs.figures]
     assert sum(len(json.dumps(figure.definition())) for figure in figures) < 150_000
+
+
+def test_the_report_has_the_diagnostic_plots(two):
+    page = two.forecast(0, draws=50)._page().html()
+    assert all(title in page for title in ("Residuals of seen", "Trace plots", "sd against rate"))

@@ -145,3 +145,15 @@ def test_draws_that_the_model_cannot_take_are_counted_and_left_out():
 def test_mistakes_are_explained(call, message):
     with pytest.raises(KermackError, match=message):
         call()
+
+
+def test_pooled_priors_are_simulated_through_their_parents():
+    parameters = {"typical": "normal(100, 4)", "rate": "normal(typical, 3)"}
+    study = arrivals(parameters=parameters, observe={"seen": "normal(arrival, 1e-6)"})
+    seen = study.prior_predictive(draws=2000, days=2, threads=1).draws["seen"]
+    assert (float(seen.mean()), float(seen.std())) == approx((100, 5), abs=0.25)
+    simulated = study.simulate_data({"typical": 50}, days=2)
+    assert simulated.parameters.to_dict() == approx(
+        {"typical": 50, "rate": simulated.table["seen"][0]}
+    )
+    assert simulated.parameters["rate"] < 65

@@ -2,6 +2,7 @@
 
 from base64 import b64encode
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 import vl_convert
@@ -23,6 +24,8 @@ def result_html(page: Page, charts: int = 1) -> str:
         if not figure.small
     ]
     tables = [] if drawings else [table for section in page.sections for table in section.tables]
+    if (sentence := page.brief.sentence) and sentence not in page.findings:
+        page = replace(page, findings=[sentence, *page.findings])
     return page_html(
         page, drawings, tables[:1], '.write("results") saves the tables and the report.'
     )

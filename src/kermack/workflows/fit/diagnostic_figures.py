@@ -113,6 +113,8 @@ def residual(
     for column in names or problem.streams:
         stream, series = problem.streams[column], predicted[column]
         rows = np.searchsorted(series.times, stream.times - 1e-8)
+        if np.all(series.draws[rows] == stream.values[:, None]):
+            continue  # counts that were taken as exact have no residuals
         generator = np.random.default_rng([specification.fit.seed, 13, positions[column]])
         residuals = quantile_residuals(stream, series.draws[rows], generator)
         if (final := ~np.isnan(residuals)).any():
@@ -132,6 +134,9 @@ def residual(
 
 def in_grid(figures: Sequence[Figure]) -> Any:
     """Figures as one Altair chart, three to a row, each with its own scales."""
+    if not figures:
+        cause = "this fit passes through its data, so it has no residuals."
+        raise KermackError(cause, 'To allow for reporting noise, fit with method="pmcmc".')
     grid = alt.concat(
         *(figure.sized() for figure in figures), columns=2 if len(figures) == 4 else 3
     )

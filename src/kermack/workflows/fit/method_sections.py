@@ -33,7 +33,8 @@ def diagnostics(
     if len(problem.streams) > diagnostic_figures.MOST_RESIDUAL_CHARTS:
         text += " These are the columns with the largest residuals."
     figures = diagnostic_figures.residual(specification, problem, projection.series)
-    sections, unknowns = [Section("Residuals", [text], figures=figures)], len(problem.space.priors)
+    sections = [Section("Residuals", [text], figures=figures)] * bool(figures)
+    unknowns = len(problem.space.priors)
     if estimate.points.shape[1] > 1:
         text = (
             "Each line is one Markov chain. Chains that have converged overlap in one level band; "

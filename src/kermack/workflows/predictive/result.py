@@ -167,7 +167,10 @@ def posterior_check(
     count, seed = _count_and_seed(specification, problem, draws, seed)
     chosen = thin_indices(len(predictive.draws_with_paths(estimate)), count)
     replicates = predictive.posterior_predictive(problem, estimate, chosen, seed, threads)
-    verdict = fitted.in_sample.warnings, fitted.in_sample.alarm
+    warnings = list(fitted.in_sample.warnings)
+    if exact := estimate.diagnostics.get("exact_columns"):
+        warnings.append(f"Counts taken as exact ({exact}) only replicate themselves.")
+    verdict = warnings, fitted.in_sample.alarm
     return PredictiveCheck("posterior", specification, problem, replicates, seed, *verdict)
 
 
