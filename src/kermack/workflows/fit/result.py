@@ -11,6 +11,7 @@ import pandas as pd
 from kermack.analysis.infection_structure import find_infection_structure
 from kermack.analysis.reproduction import starting_values
 from kermack.analysis.stays import mean_stays, stay_warnings
+from kermack.forecast.by_outbreak import outbreak_table
 from kermack.forecast.capacity import Exceedance, exceedance
 from kermack.forecast.checks import Assessment, assess
 from kermack.forecast.hub.quantiles import hub_table
@@ -114,6 +115,8 @@ class Forecast(SeriesResult):
     def _tables(self) -> dict[str, pd.DataFrame]:
         parameters = self._estimate.table(self._problem.space).reset_index()
         tables = super()._tables() | {"parameters": parameters} | self._estimate.tables
+        if self._problem.outbreaks:
+            tables["outbreaks"] = outbreak_table(self._problem, self._projection, self._assessment)
         data, labels = self._specification.data, self._specification.schema.labels
         weekly = hub_table(self._problem, self._projection, data, labels)
         return tables if weekly is None else tables | {"forecast": weekly}
