@@ -250,3 +250,10 @@ def test_among_a_thousand_unknowns_the_charts_are_few_and_find_the_faults():
 def test_the_report_has_the_diagnostic_plots(two):
     page = two.forecast(0, draws=50)._page().html()
     assert all(title in page for title in ("Residuals of seen", "Trace plots", "sd against rate"))
+
+
+def test_pooled_parameters_are_not_counted_for_aic():
+    data = pd.concat([DATA.assign(town=town) for town in "ab"])
+    study = arrivals(data=data, rate="lognormal(median=typical, sigma=1)", typical="uniform(1, 20)")
+    with pytest.raises(KermackError, match="AIC cannot count"):
+        kermack.compare({"a": study, "b": study}, by="town", own=["rate"])

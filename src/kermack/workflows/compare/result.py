@@ -239,6 +239,10 @@ def _criterion(
         for key, study in specifications.items()
     ):
         return "elpd_loo"
+    for key in (key for key, problem in problems.items() if problem.space.pools):
+        cause = "AIC cannot count parameters that are pooled."
+        remedy = "Compare finished fits by mcmc, or the studies with --held-out (held_out)."
+        raise KermackError(cause, remedy, Place(key))
     for key, fitted in finished.items():
         if not _has_aic(fitted):
             raise KermackError(
