@@ -12,7 +12,7 @@ from kermack.engine.dynamics import Dynamics
 from kermack.engine.paths import Paths, simulate_paths
 from kermack.inference.problem import Problem
 from kermack.model.space import ParameterSpace
-from kermack.numerics.convergence import Mixing
+from kermack.numerics.convergence import ChainDiagnostics
 from kermack.numerics.thinning import thin_indices
 
 MOST_PATHS = 1000
@@ -85,7 +85,7 @@ class Estimate:
         }
         table = pd.DataFrame(columns, pd.Index(list(described), name="parameter"))
         if self.points.shape[1] > 1:
-            mixing = Mixing.of(described, self.points.shape[1])
+            mixing = ChainDiagnostics.of(described, self.points.shape[1])
             table["r_hat"], table["ess"] = mixing.r_hat, mixing.bulk_size
         return table
 

@@ -15,7 +15,7 @@ _NUMBERS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True)
-class Mixing:
+class ChainDiagnostics:
     """The diagnostics of Markov chains, with an entry for each labelled quantity."""
 
     labels: list[str]
@@ -24,7 +24,7 @@ class Mixing:
     tail_size: np.ndarray
 
     @classmethod
-    def of(cls, quantities: Mapping[str, np.ndarray], chains: int) -> "Mixing":
+    def of(cls, quantities: Mapping[str, np.ndarray], chains: int) -> "ChainDiagnostics":
         """The diagnostics of quantities, each given as the draws of one chain after another."""
         rows, found = list(quantities.values()), []
         at_once = max(_NUMBERS_AT_ONCE // rows[0].size, 1)

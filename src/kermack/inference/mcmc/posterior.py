@@ -28,14 +28,14 @@ from kermack.inference.settings import FitSettings
 from kermack.jobs.threads import usable_threads
 from kermack.model.space import ParameterSpace
 from kermack.numerics.bfgs import LocalOptimum
-from kermack.numerics.convergence import Mixing
+from kermack.numerics.convergence import ChainDiagnostics
 from kermack.numerics.logdensity import LogDensity
 
 # A mode further than this below the best, in log density, gets no chain.
 _MODE_WITHIN = 7.0
 _NOTABLE_MASS = 0.01
 # Work is counted, not timed, so that a seed gives the same answer on any machine.
-_INSTRUCTION_BUDGET = 5e11
+_INSTRUCTION_BUDGET = 7e12
 _LEAST_BUDGET, _MOST_BUDGET = 5_000, 100_000  # leapfrog steps
 _FEWEST_TRANSITIONS = 20
 # Longer chains are thinned to between a half of this and all of it, unless more were asked for.
@@ -153,7 +153,7 @@ def _dispersed(
 
 def _run(
     sampler: AdaptiveSampler, space: ParameterSpace, settings: FitSettings, budget: float
-) -> tuple[np.ndarray, Mixing]:
+) -> tuple[np.ndarray, ChainDiagnostics]:
     """Samples until the kept draws have converged or the budget of leapfrog steps is spent."""
     trace = sampler.trace
     wanted = max(math.ceil(settings.draws / settings.chains), _FEWEST_TRANSITIONS)
@@ -169,13 +169,15 @@ def _run(
                 while trace.transitions < wanted and not is_spent():
                     advance(sampler.draw(wanted - trace.transitions))
             points = trace.points
-            mixing = Mixing.of(space.described(points.reshape(space.size, -1)), trace.chains)
+            mixing = ChainDiagnostics.of(
+                space.described(points.reshape(space.size, -1)), trace.chains
+            )
             if mixing.converged or is_spent():
                 return points, mixing
         wanted, task = 10 * math.ceil(0.14 * wanted), "Sampling further"
 
 
-def _mixing_warnings(mixing: Mixing, divergent_share: float) -> list[str]:
+def _mixing_warnings(mixing: ChainDiagnostics, divergent_share: float) -> list[str]:
     warnings = []
     if not mixing.converged:
         warnings.append(

@@ -20,7 +20,12 @@ from kermack.inference.settings import FitSettings
 from kermack.inference.smc.iterated_filter import iterate_filter, replicate_filters
 from kermack.inference.smc.particle_chains import ParticleChains
 from kermack.inference.smc.steps import FilterSteps
-from kermack.numerics.convergence import GOOD_R_HAT, GOOD_SAMPLE_SIZE, ROUGH_CRITERIA, Mixing
+from kermack.numerics.convergence import (
+    GOOD_R_HAT,
+    GOOD_SAMPLE_SIZE,
+    ROUGH_CRITERIA,
+    ChainDiagnostics,
+)
 
 _USUAL_CHAINS = 16
 _WARM_UP_WINDOWS = (20, 25, 30, 40, 45)
@@ -133,13 +138,13 @@ def _particles(chains: ParticleChains, settings: FitSettings) -> tuple[int, floa
     return particles, variance
 
 
-def _mixing(chains: ParticleChains) -> Mixing:
+def _mixing(chains: ParticleChains) -> ChainDiagnostics:
     points = np.stack(chains.history, axis=2)
     described = chains.steps.problem.space.described(points.reshape(len(points), -1))
-    return Mixing.of(described, points.shape[1])
+    return ChainDiagnostics.of(described, points.shape[1])
 
 
-def _has_converged(mixing: Mixing) -> bool:
+def _has_converged(mixing: ChainDiagnostics) -> bool:
     return bool(mixing.r_hat.max() < GOOD_R_HAT and mixing.bulk_size.min() >= GOOD_SAMPLE_SIZE)
 
 
