@@ -5,18 +5,23 @@ The hash is the output function of SplitMix64 (Steele, Lea and Flood 2014).
 """
 
 from kermack.engine.kernels.compiling import inlined
-from kermack.engine.kernels.simd import Pack, bits_of, from_bits
+from kermack.engine.kernels.simd import Pack, bits_of, from_bits, signed_top
 
 _FIRST = 0xBF58476D1CE4E5B9 - (1 << 64)
 _SECOND = 0x94D049BB133111EB - (1 << 64)
 GOLDEN = 0x9E3779B97F4A7C15 - (1 << 64)
-COARSE = 2.0**-12
+
+
+@inlined
+def _scramble(bits: Pack) -> Pack:
+    """The hash without its last step, which leaves the first 31 bits as they are."""
+    bits = (bits ^ (bits >> 30)) * _FIRST
+    return (bits ^ (bits >> 27)) * _SECOND
 
 
 @inlined
 def mix(bits: Pack) -> Pack:
-    bits = (bits ^ (bits >> 30)) * _FIRST
-    bits = (bits ^ (bits >> 27)) * _SECOND
+    bits = _scramble(bits)
     return bits ^ (bits >> 31)
 
 
@@ -32,12 +37,13 @@ def uniform(key: Pack) -> Pack:
 
     The key after this one is `key + GOLDEN`.
     """
-    return uniform_and_coarse(key)[0]
+    return from_bits((mix(key) >> 12) | bits_of(1.0)) - (1.0 - 2.0**-53)
 
 
 @inlined
-def uniform_and_coarse(key: Pack) -> tuple[Pack, Pack]:
-    """`uniform`, and from its spare bits a multiple of COARSE, above 0 and up to 1."""
-    bits, one = mix(key), bits_of(1.0)
-    fine = from_bits((bits >> 12) | one) - (1.0 - 2.0**-53)
-    return fine, from_bits(((bits << 52) >> 12) | one) - (1.0 - COARSE)
+def rough_uniform(key: Pack) -> Pack:
+    """`uniform` to within 2^-31, as singles: u below one half, and u - 1 above it.
+
+    So both tails keep their digits.
+    """
+    return signed_top(_scramble(key)) * 2.0**-32

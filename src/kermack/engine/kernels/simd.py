@@ -3,10 +3,14 @@
 Left to itself the compiler vectorises a loop or not, depending on aliasing and branches. With
 packs the kernels say so outright, keep loops such as inversion in registers, and still read as
 arithmetic: operators work lane by lane, and a plain number stands for 16 copies of itself.
+
+A pack holds doubles, integer bits, truth values or singles. Singles take half the instructions.
+They are for estimates with a known error, so the compiler may fuse their products and sums.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -31,8 +35,8 @@ class _PackType(types.Type):
 
     @property
     def vector(self) -> ir.VectorType:
-        scalar = {"f64": ir.DoubleType(), "i64": ir.IntType(64), "i1": ir.IntType(1)}
-        return ir.VectorType(scalar[self.element], WIDTH)
+        floats = {"f64": ir.DoubleType(), "f32": ir.FloatType()}
+        return ir.VectorType(floats.get(self.element) or ir.IntType(int(self.element[1:])), WIDTH)
 
 
 @register_model(_PackType)
@@ -41,15 +45,21 @@ class _PackModel(models.PrimitiveModel):
         super().__init__(manager, kind, kind.vector)
 
 
-_FLOATS, _BITS, _MASK = _PackType("f64"), _PackType("i64"), _PackType("i1")
+_FLOATS, _SINGLES, _BITS, _MASK = map(_PackType, ("f64", "f32", "i64", "i1"))
+_SCALARS = {_FLOATS: types.float64, _SINGLES: types.float32, _BITS: types.int64}
+_WORDS = ir.VectorType(_INDEX, WIDTH)
+
+
+def _precision(*kinds: Any) -> _PackType:
+    return _SINGLES if _SINGLES in kinds else _FLOATS
 
 
 def _as_pack(context: Any, builder: Any, value: Any, kind: Any, wanted: _PackType) -> Any:
     if isinstance(kind, _PackType):
         return value
-    scalar = context.cast(builder, value, kind, types.float64 if wanted == _FLOATS else types.int64)
+    scalar = context.cast(builder, value, kind, _SCALARS[wanted])
     first = builder.insert_element(wanted.vector(ir.Undefined), scalar, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, WIDTH)(None))
+    return builder.shuffle_vector(first, first, _WORDS(None))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -85,12 +95,16 @@ def _define_operator(symbol: Any, emitters: dict[_PackType, Any], compares: bool
         lower_builtin(symbol, *kinds)(generate)
 
 
+def _fusable(emit: Callable[..., Any]) -> Callable[..., Any]:
+    return partial(emit, flags=["contract"])
+
+
 _B = ir.IRBuilder
 for _symbols, _emitters in {
-    (operator.add, operator.iadd): {_FLOATS: _B.fadd, _BITS: _B.add},
-    (operator.sub, operator.isub): {_FLOATS: _B.fsub, _BITS: _B.sub},
-    (operator.mul, operator.imul): {_FLOATS: _B.fmul, _BITS: _B.mul},
-    (operator.truediv,): {_FLOATS: _B.fdiv},
+    (operator.add, operator.iadd): {_FLOATS: _B.fadd, _SINGLES: _fusable(_B.fadd), _BITS: _B.add},
+    (operator.sub, operator.isub): {_FLOATS: _B.fsub, _SINGLES: _fusable(_B.fsub), _BITS: _B.sub},
+    (operator.mul, operator.imul): {_FLOATS: _B.fmul, _SINGLES: _fusable(_B.fmul), _BITS: _B.mul},
+    (operator.truediv,): {_FLOATS: _B.fdiv, _SINGLES: _B.fdiv},
     (operator.and_,): {_BITS: _B.and_, _MASK: _B.and_},
     (operator.or_,): {_BITS: _B.or_, _MASK: _B.or_},
     (operator.xor,): {_BITS: _B.xor, _MASK: _B.xor},
@@ -107,7 +121,9 @@ for _symbol, _sign in {
     operator.ge: ">=",
     operator.eq: "==",
 }.items():
-    _compare = {_FLOATS: lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b)}
+    _compare = dict.fromkeys(
+        (_FLOATS, _SINGLES), lambda builder, a, b, sign=_sign: builder.fcmp_ordered(sign, a, b)
+    )
     _define_operator(_symbol, _compare, compares=True)
 
 
@@ -116,16 +132,39 @@ def _unary(result: _PackType, operand: _PackType, emit: Callable[..., Any]) -> A
 
 
 def _builtin(name: str) -> Callable[..., Any]:
-    return lambda builder, *packs: _call(builder, f"llvm.{name}.v{WIDTH}f64", packs[0].type, *packs)
+    def emit(builder: Any, *packs: Any) -> Any:
+        kind = packs[0].type
+        return _call(builder, f"llvm.{name}.v{WIDTH}{kind.element.intrinsic_name}", kind, *packs)
+
+    return emit
+
+
+def _of_either_precision(name: str) -> Any:
+    return intrinsic(lambda _, a: _lanewise(_precision(a), _builtin(name), (a,), (_precision(a),)))
+
+
+def _signed_top(builder: Any, bits: Any) -> Any:
+    return builder.sitofp(builder.trunc(builder.lshr(bits, bits.type(32)), _WORDS), _SINGLES.vector)
+
+
+def _power_of_two(builder: Any, whole: Any) -> Any:
+    biased = builder.add(builder.fptosi(whole, _WORDS), _WORDS(127))
+    return builder.bitcast(builder.shl(biased, _WORDS(23)), _SINGLES.vector)
 
 
 broadcast = _unary(_FLOATS, _FLOATS, lambda _, a: a)
-sqrt = _unary(_FLOATS, _FLOATS, _builtin("sqrt"))
-floor = _unary(_FLOATS, _FLOATS, _builtin("floor"))
-absolute = _unary(_FLOATS, _FLOATS, _builtin("fabs"))
+sqrt = _of_either_precision("sqrt")
+floor = _of_either_precision("floor")
+absolute = _of_either_precision("fabs")
 negated = _unary(_MASK, _MASK, _B.not_)
 bits_of = _unary(_BITS, _FLOATS, lambda builder, a: builder.bitcast(a, _BITS.vector))
 from_bits = _unary(_FLOATS, _BITS, lambda builder, a: builder.bitcast(a, _FLOATS.vector))
+single = _unary(_SINGLES, _FLOATS, lambda builder, a: builder.fptrunc(a, _SINGLES.vector))
+double = _unary(_FLOATS, _SINGLES, lambda builder, a: builder.fpext(a, _FLOATS.vector))
+# The upper 32 bits, read as a whole number with a sign.
+signed_top = _unary(_SINGLES, _BITS, _signed_top)
+# For whole numbers from -126 to 127 only.
+power_of_two = _unary(_SINGLES, _SINGLES, _power_of_two)
 
 
 @intrinsic
@@ -136,7 +175,8 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_FLOATS, _B.select, (mask, a, b), (_MASK, _FLOATS, _FLOATS))
+    kind = _precision(a, b)
+    return _lanewise(kind, _B.select, (mask, a, b), (_MASK, kind, kind))
 
 
 @intrinsic
@@ -156,28 +196,32 @@ any_of = _of_mask(types.boolean, lambda builder, x: builder.icmp_unsigned("!=", 
 popcount = _of_mask(types.int64, _B.ctpop)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, kind: _PackType) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     offset = context.cast(builder, values[1], signature.args[1], types.int64)
-    return builder.bitcast(builder.gep(data, [offset]), _FLOATS.vector.as_pointer())
+    return builder.bitcast(builder.gep(data, [offset]), kind.vector.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
-    """The pack at a flat offset of a contiguous float array. Bounds are not checked."""
-
+def _loader(kind: _PackType) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values)
-        return builder.load(address, align=8, typ=_FLOATS.vector)
+        address = _address(context, builder, signature, values, kind)
+        return builder.load(address, align=8, typ=kind.vector)
 
-    return _FLOATS(array, offset), generate
+    return intrinsic(lambda _, array, offset: (kind(array, offset), generate))
+
+
+# The pack at a flat offset of a contiguous array of doubles. Bounds are not checked.
+load, load_singles = _loader(_FLOATS), _loader(_SINGLES)
 
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, pack: Any) -> Any:
+    """Stores a pack for `load`, or for `load_singles` in the first half of that room."""
+    kind = _precision(pack)
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = _as_pack(context, builder, values[2], signature.args[2], _FLOATS)
-        builder.store(value, _address(context, builder, signature, values), align=8)
+        value = _as_pack(context, builder, values[2], signature.args[2], kind)
+        builder.store(value, _address(context, builder, signature, values, kind), align=8)
         return context.get_dummy_value()
 
     return types.none(array, offset, pack), generate
@@ -206,8 +250,8 @@ def compress_store(_: Any, array: Any, offset: Any, mask: Any, pack: Any) -> Any
     """Stores the chosen lanes side by side. The rest of a pack's room may be overwritten."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        double = ir.DoubleType().as_pointer()
-        address = builder.bitcast(_address(context, builder, signature, values), double)
+        address = _address(context, builder, signature, values, _FLOATS)
+        address = builder.bitcast(address, ir.DoubleType().as_pointer())
         chosen, lanes = values[2:]
         if "+avx2" not in _FEATURES:
             name = f"llvm.masked.compressstore.v{WIDTH}f64"
