@@ -115,6 +115,23 @@ def test_weekday_effects_are_the_ratios_of_the_days_means():
     assert found["day[Sun/Mon]"] == pytest.approx(means[6] / means[0], rel=1e-3)
 
 
+def test_a_filter_follows_covariates_and_weekdays():
+    dates, seen = pd.date_range("2024-03-02", periods=8), [30, 41, 7, 17, 31, 44, 60, 80]
+    study = kermack.Study(
+        initial={"I": 0},
+        flows={"arrival": "-> I: 1"},
+        parameters={
+            "x": {"series": {"2024-03-01": 20, "2024-03-11": 60}},
+            "day": {"weekdays": [1, 2, 3, 4, 5, 6, 7]},
+        },
+        observe={"seen": "poisson(day * x)"},
+        data=pd.DataFrame({"date": dates, "seen": seen}),
+    )
+    means = (20 + 4 * np.arange(1, 9)) * (dates.day_of_week.to_numpy() + 1) / 4
+    found = study.likelihood(particles=16).summary["log_likelihood"]
+    assert found == pytest.approx(stats.poisson.logpmf(seen, means).sum())
+
+
 def test_a_periodic_spline_is_scipys(load):
     heights = [3, 9, 4, 1, 6]
     knots, coefficients = 2.0 * np.arange(-3, 9), np.take(heights, np.arange(-1, 7), mode="wrap")

@@ -8,6 +8,7 @@ from scipy import stats
 import kermack
 from kermack.errors import KermackError
 from kermack.fit import load_fit
+from kermack.forecast.by_outbreak import outbreak_table
 
 # The eight schools of Rubin (1981), "Estimation in parallel randomized experiments".
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
@@ -94,3 +95,55 @@ def test_a_table_must_hold_every_outbreak(tmp_path):
     pd.DataFrame({"school": [*NAMES[:-1], "Z"], "error": ERRORS}).to_csv(file, index=False)
     with pytest.raises(KermackError, match="'H' has no 'error'"):
         schools(fit={"outbreaks": str(file)}).fit()
+
+
+def homes(**more):
+    rows = {"home": np.repeat(["<b>big", "small"], 6), "day": [*range(1, 7)] * 2}
+    cases = [8, 12, 19, 26, 40, 55, 3, 2, 2, 1, 1, 0]
+    return kermack.Study(
+        population=100,
+        initial={"S": "rest", "I": 10, "R": 0},
+        flows={"infection": "S -> I: beta * I / N", "recovery": "I -> R: 0.4"},
+        parameters={"beta": "lognormal(typical, 0.7)", "typical": "lognormal(0.5, 0.5)"},
+        observe={"cases": "poisson(infection)"},
+        data=pd.DataFrame(rows | {"cases": cases, "people": np.repeat([9000, 400], 6)}),
+        fit={"by": "home", "own": "beta", "outbreaks": {"population": "people"}} | more,
+    )
+
+
+def test_the_table_and_the_report_go_by_outbreak():
+    forecast = homes().fit(draws=400).forecast(3, draws=200)
+    table = outbreak_table(forecast._problem, forecast._projection, forecast._assessment)
+    assert table["population"].tolist() == [9000, 400]
+    assert table["chance_growing"].round().tolist() == [1, 0]
+    ahead = forecast.draws["cases[small]"].sel(time=[7, 8, 9]).sum("time")
+    assert table["forecast cases"][1] == float(ahead.median())
+    page = forecast._page()
+    assert page.sections[0].tables[0]["Outbreak"].tolist() == ["<b>big", "small"]
+    html = page.html()
+    assert "growing in &lt;b&gt;big" in html
+    assert "<b>big" not in html
+
+
+@pytest.mark.slow
+def test_abc_draws_pooled_values_from_their_hierarchy():
+    exact = means_of(homes().fit())
+    assert means_of(homes().fit(method="abc-smc")) == pytest.approx(exact, rel=0.25)
+
+
+def test_a_measure_leaves_pooled_draws_alone():
+    study = kermack.Study(
+        initial={"S": "rest", "I": 10, "R": 0},
+        strata={"age": {"population": {"young": 4000, "old": 6000}}},
+        flows={"infection": "S -> I: beta * x * I / N", "recovery": "I -> R: 0.2"},
+        parameters={
+            "beta": "lognormal(typical, 0.2)",
+            "typical": "lognormal(0.4, 0.1)",
+            "x": {"series": {"0": 1, "50": 0.9}},
+        },
+        measures={"idle": {"cut": 0}, "half": {"cut": "50%"}},
+    )
+    series = study.scenarios(horizon=30, draws=20).series
+    last = series[series["variable"] == "R"].groupby("scenario")["mean"].last()
+    assert last["idle"] == pytest.approx(last["baseline"], rel=1e-4)
+    assert last["half"] < 0.5 * last["baseline"]

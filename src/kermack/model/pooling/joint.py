@@ -29,7 +29,6 @@ from kermack.model.pooling.conditional import ConditionalPrior
 from kermack.model.priors import Prior
 
 _COORDINATE = " coordinate"
-_MARGINAL_DRAWS = 20_000
 _evaluator = lru_cache(maxsize=256)(evaluating)
 
 
@@ -52,20 +51,6 @@ class CentredPrior(Prior):
 
     def __str__(self) -> str:
         return self.text
-
-
-@dataclass(frozen=True, kw_only=True)
-class MarginalPrior(Prior):
-    """A conditional prior with its parents integrated out, by its quantiles at some scores."""
-
-    scores: tuple[float, ...]
-    quantiles: tuple[float, ...]
-
-    def value(self, z: Any) -> Any:
-        from scipy.interpolate import PchipInterpolator
-
-        within = np.clip(z, self.scores[0], self.scores[-1])
-        return PchipInterpolator(self.scores, self.quantiles)(within)
 
 
 @dataclass(frozen=True)
@@ -214,16 +199,6 @@ class JointPrior:
         return self.drawn(
             lambda label: np.random.default_rng(self.index[label]).standard_normal(draws)
         )[0]
-
-    def marginal(self, label: str) -> Prior:
-        """A label's prior with its parents integrated out, from simulated draws."""
-        from scipy.special import ndtr
-
-        if isinstance(prior := self.declared[label], Prior):
-            return prior
-        scores, values = np.linspace(-3.5, 3.5, 15), self.simulated(_MARGINAL_DRAWS)[label]
-        quantiles = tuple(np.nanquantile(values, ndtr(scores)))
-        return MarginalPrior(prior.family, (), scores=tuple(scores), quantiles=quantiles)
 
     def coordinates_of(self, *formulas: Expression) -> tuple[int, ...]:
         """The coordinates that formulas depend on."""

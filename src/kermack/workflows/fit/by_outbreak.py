@@ -1,4 +1,4 @@
-"""The parts of a report, and of its short table, for outbreaks that were fitted together."""
+"""The parts of a report for outbreaks that were fitted together."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,11 +14,12 @@ from kermack.forecast.checks import Assessment
 from kermack.forecast.projection import RT, Projection
 from kermack.inference.problem import Problem
 from kermack.inference.problem.outbreaks import own_name
+from kermack.model.language.build import build_model
 from kermack.report import sections, words
 from kermack.report.chart_data import inline, tooltips
 from kermack.report.charts import fan_chart, layered
 from kermack.report.colours import BLUE, RED
-from kermack.report.page import Figure, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Section
 from kermack.specification import Specification
 
 # A direction is stated only when this share of the draws agrees on it.
@@ -40,24 +41,35 @@ class OutbreakReport:
     def table(self) -> pd.DataFrame:
         return outbreak_table(self.problem, self.projection, self.assessment)
 
-    def findings(self) -> list[str]:
+    @property
+    def as_written(self) -> Specification:
+        """The study with the one model of which each outbreak has a copy."""
+        return replace(self.specification, model=build_model(self.specification.document))
+
+    def parts(self) -> list[Section]:
+        return [self._overview(), *self._charts()]
+
+    def brief(self) -> Brief:
         """Where the epidemic is growing and where it is shrinking."""
         if "rt" not in self.table:
-            return []
+            return Brief(f"{len(self.table)} outbreaks were fitted together.")
         ranked = self.table.sort_values("rt", ascending=False)
         growing = ranked["outbreak"][ranked["chance_growing"] >= _CONFIDENT].tolist()
         shrinking = int((ranked["chance_growing"] <= 1 - _CONFIDENT).sum())
         unclear = len(ranked) - len(growing) - shrinking
-        sentence = (
-            f"Of the {len(ranked)} outbreaks, each at its last row, the number growing is "
-            f"{len(growing)}, the number shrinking is {shrinking}, and for {unclear} it is not "
-            f"clear. A direction is stated if its chance is {_CONFIDENT:.0%} or more."
-        )
+        sentence = "No outbreak is clearly growing at its last row."
         if growing:
-            sentence += f" Rt is highest in {words.listed(growing[:_MOST_NAMED])}."
-        return [sentence]
+            more = [f"{len(growing) - _MOST_NAMED} more"] * (len(growing) > _MOST_NAMED)
+            sentence = f"The epidemic is growing in {words.listed(growing[:_MOST_NAMED] + more)}."
+        sure, among = f"with a chance of {_CONFIDENT:.0%} or more", f"of {len(ranked)} outbreaks"
+        counted = [
+            KeyFigure("Growing", str(len(growing)), f"{among}, {sure}"),
+            KeyFigure("Shrinking", str(shrinking), f"{among}, {sure}"),
+            KeyFigure("Not clear", str(unclear), among),
+        ]
+        return Brief(sentence, counted)
 
-    def shown_table(self) -> pd.DataFrame:
+    def _shown_table(self) -> pd.DataFrame:
         """The table in words. An outbreak that fails its checks has no Rt or forecast in it."""
         table, problem = self.table, self.problem
         shown = {"Outbreak": table["outbreak"], "Population": table["population"].map(words.exact)}
@@ -83,7 +95,7 @@ class OutbreakReport:
                 shown[heading] = ranges(f"forecast {column}", _people if whole else words.amount)
         return pd.DataFrame(shown)
 
-    def overview(self) -> Section:
+    def _overview(self) -> Section:
         """The table, and charts that set the outbreaks' Rt and pooled parameters side by side."""
         text = (
             f"Each figure is a median with its 95% interval: a {self.kind} interval for Rt, which "
@@ -98,7 +110,8 @@ class OutbreakReport:
             rows = {label: np.quantile(x, [0.025, 0.5, 0.975]) for label, x in draws.items()}
             title = f"{sections.title_of(self.specification, key)} by outbreak"
             figures.append(Figure(title, _interval_chart(pd.DataFrame(rows).T, "Value")))
-        return Section("By outbreak", [text], figures=figures, tables=[self.shown_table()])
+        tables = [self._shown_table()]
+        return Section("By outbreak", [text], figures=figures, tables=tables, sortable=True)
 
     def _pooled(self) -> dict[str, dict[str, np.ndarray]]:
         """The draws at time 0 of each parameter that outbreaks draw from a shared distribution."""
@@ -111,7 +124,7 @@ class OutbreakReport:
                         pooled.setdefault(key, {})[outbreak] = draws
         return pooled
 
-    def charts(self) -> list[Section]:
+    def _charts(self) -> list[Section]:
         """The data, fit and forecast: a section an outbreak, or one if each has one column."""
         columns, outbreaks = observed_columns(self.problem), list(self.problem.outbreaks)
         text = f"Dots are the data. {sections.BANDS} {sections.INTERVALS['prediction']}"

@@ -24,6 +24,7 @@ from kermack.specification import Specification
 from kermack.workflows.analyze.findings import feedback_remark
 from kermack.workflows.analyze.page import mathematics_section
 from kermack.workflows.fit import diagnostic_figures, findings, method_sections
+from kermack.workflows.fit.by_outbreak import OutbreakReport
 
 _MOST_TABLE_ROWS, _MOST_MAIN_CHARTS, _FEWEST_DAYS_SHOWN = 20, 2, 90
 _DIAGNOSTICS = {
@@ -72,6 +73,8 @@ class FitReport:
         )
         ahead = f", with a forecast to {words.day(timeline, projection.end)}" * looks_ahead
         title, method = partial(sections.title_of, specification), specification.fit.method
+        parts = specification, problem, projection, self.assessment, self.kind
+        joint = OutbreakReport(*parts) if problem.outbreaks else None
         return Page(
             specification.schema.title,
             f"Fitted to data from {first} to {last}{ahead}.",
@@ -83,20 +86,20 @@ class FitReport:
                     )
                     for found in exceedances
                 ),
-                *findings.forecasts(specification, problem, projection),
+                *(() if joint else findings.forecasts(specification, problem, projection)),
                 *findings.late_reports(specification, problem),
                 *findings.basis(problem, projection, self.assessment),
             ],
             summary["warnings"],
             [
-                self._observed(looks_ahead),
+                *(joint.parts() if joint else [self._observed(looks_ahead)]),
                 *sections.capacity_sections(
                     specification, timeline, exceedances, self._kind_of(exceedances)
                 ),
                 *self._transmission(),
             ],
             self.assessment.alarm,
-            brief=self._brief(exceedances),
+            brief=joint.brief() if joint else self._brief(exceedances),
             description=specification.schema.description,
             details=[
                 self._latent(),
@@ -107,7 +110,7 @@ class FitReport:
                 *method_sections.iterations(
                     self.estimate, method, list(problem.space.priors), title
                 ),
-                sections.model_section(specification),
+                sections.model_section(joint.as_written if joint else specification),
                 *self._mathematics(),
                 self._checks(f"{method} ({method_named(method).caption})"),
                 sections.repeat_section(specification, summary, "run" if looks_ahead else "fit"),
@@ -172,11 +175,7 @@ class FitReport:
         bands = f"The bands are 50% and 95% {self.kind} intervals."
         stays = sections.stays_sentences(self.specification, self.stays)
         if projection.rt is None or projection.r0 is None:
-            each = (own_name(RT, key) for key in self.problem.outbreaks)
-            figures = [self.figure(key) for key in each if key in projection.series]
-            if not figures:
-                return [Section("Mean stays", stays)] if stays else []
-            return [Section("Transmission", [text, *stays, bands], figures=figures)]
+            return [Section("Mean stays", stays)] if stays and not self.problem.outbreaks else []
         if not self.assessment.alarm:
             first = words.interval(projection.rt.draws[0], kind=self.kind)
             text += f" On the first day it was {first}."
