@@ -1,7 +1,9 @@
 """The two back ends against each other, and derivatives against differences and closed forms."""
 
 import math
+from functools import cache
 
+import llvmlite.binding as llvm
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,7 +12,8 @@ from pytest import approx
 from scipy import special
 
 import kermack
-from kermack.engine import executable
+from kermack.engine.compiler import executable, native
+from kermack.engine.compiler.llvm import function_text, is_supported, preamble
 from kermack.engine.dynamics import Dynamics
 from kermack.engine.formulas import CompiledFormulas
 from kermack.engine.kernels.layout import DerivativeMode, Op
@@ -225,3 +228,27 @@ def test_a_run_that_fails_in_machine_code_has_the_interpreters_error(model):
         simulator._executable.for_work(16)
     assert errors[0] == errors[1]
     assert case.reverse(np.zeros(1)) == [0]
+
+
+def test_code_for_a_processor_without_vectors_gives_the_same_gradient(monkeypatch):
+    flows = {"f0": "A -> B: b * B / N * c * floor(1 + t / 4)", "f1": "B -> : a ^ d"}
+    study = kermack.Study(initial={"A": 90, "B": 10}, flows=flows, parameters=PARAMETERS)
+    case = Case(study, "log(1 + f0) + B")
+    point = np.linspace(-0.3, 0.2, case.space.size)
+    usual = case.reverse(point)
+    monkeypatch.setattr(native, "_processor", lambda: ("generic", ""))
+    monkeypatch.setattr(native, "_compiled", cache(native._compiled.__wrapped__))
+    assert case.reverse(point) == approx(usual, rel=1e-9)
+
+
+def test_the_same_text_compiles_for_arm():
+    llvm.initialize_all_targets()
+    llvm.initialize_all_asmprinters()
+    try:
+        target = llvm.Target.from_triple("aarch64-unknown-linux-gnu")
+    except RuntimeError:
+        pytest.skip("this build of llvmlite has no ARM target")
+    ops = [op for op in Op if is_supported(op)]
+    rows = [[op, 9 + i, 4, 5, 6] for i, op in enumerate(ops)]
+    text = preamble(ops, 4) + function_text(0, rows, range(len(rows)), 4, 4)
+    assert "fmla" in target.create_target_machine().emit_assembly(llvm.parse_assembly(text))

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from kermack.engine.compiler.executable import Executable
 from kermack.engine.compiler.passes import (
     Instruction,
     allocated,
@@ -12,7 +13,6 @@ from kermack.engine.compiler.passes import (
     without_copies,
     without_variations,
 )
-from kermack.engine.executable import Executable
 from kermack.engine.kernels.layout import (
     FIRST_STATE,
     NARROW,

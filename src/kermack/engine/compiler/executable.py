@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from kermack.engine.compiler.native import to_native
 from kermack.engine.kernels import layout
 from kermack.engine.kernels.binomial import QUEUE_SIZE
 from kermack.engine.kernels.compiling import kernel_address
@@ -43,8 +44,6 @@ class Executable:
         self._work += work
         price = PAYS_AFTER * (len(self.code.instructions) + _OVERHEAD)
         if lanes not in self._native and self.can_compile and self._work > price:
-            from kermack.engine.compiler.native import to_native
-
             # Another thread may already be running the code that it compiled.
             self._native.setdefault(lanes, to_native(self.code, self._first_temporary, lanes))
             self._work = 0.0
