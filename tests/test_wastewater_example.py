@@ -41,7 +41,6 @@ def test_the_intervals_hold_the_truth_as_often_as_they_claim(example, tmp_path):
     for seed in range(1, 13):
         simulate(seed).to_csv(tmp_path / "data.csv")
         inside.append(held(study.with_data(tmp_path / "data.csv").fit(threads=1), truth))
-    print(pd.DataFrame(inside).sum(), np.sum(inside), np.size(inside))
     # The errors of one data set's estimates are correlated, so the binomial bound is too tight.
     assert np.mean(inside) > 0.88
     assert np.mean(inside, axis=0).min() >= 0.75

@@ -42,6 +42,8 @@ class Assessment:
     remedy: str
     convergence: str = ""
     warnings: tuple[str, ...] = ()
+    misfits: tuple[str, ...] = ()
+    """The outbreaks that fail, where others that were fitted with them pass."""
 
     @property
     def fits_data(self) -> bool:
@@ -56,7 +58,14 @@ class Assessment:
             return "\n".join([f"The fit has not converged, {_WITHHELD}", self.convergence, *misfit])
         if not failures:
             return ""
-        return "\n".join([f"The model does not fit the data, {_WITHHELD}", *failures, self.remedy])
+        verdict = f"The model does not fit the data, {_WITHHELD}"
+        if self.misfits:
+            verdict = (
+                f"The model does not fit the data of {', '.join(self.misfits)}, so no Rt or "
+                "forecast is given for them. The other outbreaks share parameters with them: take "
+                "care."
+            )
+        return "\n".join([verdict, *failures, self.remedy])
 
     def facts(self) -> dict[str, Any]:
         """The keys of summary.json."""
@@ -108,7 +117,10 @@ def assess(problem: Problem, estimate: Estimate, paths: Paths, seed: int) -> Ass
     warnings = _mild_warnings(problem.model, columns, checks) if fits else []
     warnings += [warning for warning in narrow if warning not in problem.warnings]
     remedy = "" if fits else _remedy(problem, checks)
-    return Assessment(checks, problem.timeline, remedy, _convergence(estimate), tuple(warnings))
+    failed, parts = {check.column for check in checks if not check.passed}, problem.outbreaks
+    misfits = tuple(key for key, part in parts.items() if failed & part.observations.keys())
+    findings = _convergence(estimate), tuple(warnings), misfits * (len(misfits) < len(parts))
+    return Assessment(checks, problem.timeline, remedy, *findings)
 
 
 def _convergence(estimate: Estimate) -> str:

@@ -266,7 +266,7 @@ def read_arguments(call: Call) -> tuple[list[Expression], float | None]:
     if limit is not None and not (limit.operation == "number" and 0 < limit.value < math.inf):
         remedy = "Write limit=50, or put <50 in the cells if the limit differs from row to row."
         raise FormulaError("the limit of detection must be a number above 0.", remedy)
-    return arguments, limit and limit.value
+    return arguments, None if limit is None else limit.value
 
 
 @dataclass(frozen=True)
