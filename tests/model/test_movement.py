@@ -115,6 +115,20 @@ def test_a_total_and_a_share_between_groups():
     assert float(found["dose"] / found["ageing"]) == pytest.approx(3 / 7)
 
 
+def test_a_share_of_one_part_of_ageing():
+    flows = {
+        "ageing": "*[age] -> *[next]: 0.1",
+        "dose": "S[young,north] -> R[old]: share(30%, ageing)",
+    }
+    initial = {"S": "rest", "I": 0, "R": 0}
+    study = sir(flows, {"age": AGE, "region": REGION}, initial=initial)
+    found, aged = study.simulate(days=4).draws.isel(draw=0, time=-1), 3000 * -np.expm1(-0.4)
+    assert float(found["S[young]"]) == pytest.approx(3000 - aged)
+    assert float(found["R[old]"]) == pytest.approx(0.3 * 0.4 * aged)
+    with pytest.raises(KermackError, match=r"no flow 'ageing_S\[old\]'"):
+        sir(flows | {"dose": "S[old] -> R: share(30%, ageing)"})
+
+
 def test_r0_and_the_equilibrium_with_ageing():
     mu, ageing, gamma = 0.001, 0.004, 0.1
     flows = {
@@ -171,7 +185,7 @@ def test_mosquitoes_have_their_own_size_and_are_not_cases(sections):
         ("S[young] -> S[age]: 1", "does not say which group"),
         ("S[young] -> S[next]: 1", r"Write \*\[age\]"),
         ("S[young] -> R: erlang(1, 2)", "whole compartment"),
-        ("I[young] -> S: share(10%, recovery)", "Start this flow with 'I ->'"),
+        ("R[young] -> S: share(10%, recovery)", "Start this flow with 'I ->'"),
         ("S[young,old] -> R: 1", "two groups of the same kind"),
     ],
 )

@@ -35,7 +35,7 @@ def uses_time(model: Model) -> bool:
 
 
 def _rates(model: Model) -> tuple[Expression, ...]:
-    return tuple(flow.rate for flow in model.flows.values())
+    return tuple(flow.rate for flow in model.between_events.flows.values())
 
 
 @lru_cache(maxsize=4)

@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
-from kermack.model.formulas.expressions import Expression, apply, name, snapped, total
+from kermack.model.formulas.expressions import Expression, apply, name, number, snapped, total
 from kermack.model.model import Model
 
 Method = Literal["ode", "binomial", "difference", "gillespie"]
 
 STEP_LENGTH = name("step length")
 SEGMENT_END = name("segment end")
+# A Poisson count is drawn as a binomial of this many trials, which differs by under mean / 2^52.
+POISSON_TRIALS = number(2.0**52)
 
 
 @dataclass(frozen=True)

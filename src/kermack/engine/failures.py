@@ -59,6 +59,8 @@ def ceiling_check(ceiling: Expression) -> RuntimeCheck:
 def rate_checks(model: Model) -> list[RuntimeCheck]:
     counts, rates = [], []
     for key, flow in model.flows.items():
+        if key in model.instant_flows:
+            continue
         if not flow.moves_people:
             cause = f"'{key}' counts more than all of '{flow.of}' at {{when}}"
             remedy = "The fraction of a count must be from 0 to 1."

@@ -8,6 +8,7 @@ import numpy as np
 
 from kermack.engine.breakpoints import breakpoints, fixed_values, switches, uses_time
 from kermack.engine.dynamics import SEGMENT_END, STEP_LENGTH, Dynamics
+from kermack.engine.events import Occurrences, due, from_now
 from kermack.engine.kernels.layout import INSIDE, SLOTS, Schedule
 from kermack.model.formulas.expressions import TIME, Expression, name
 from kermack.model.model import Model
@@ -46,7 +47,7 @@ def names_loaded_from(
     keys = [key for key, load in constants.items() if isinstance(load, int) and load in rows]
     for key, curve in curves.items():
         if any(curve.row + knot in rows for knot in range(len(curve.times))):
-            keys += curve_names(key)[:2] if curve.linear else [key]
+            keys += curve_names(key)[:2] if curve.linear else [key, from_now(key).value]
     return set(map(name, keys))
 
 
@@ -58,11 +59,17 @@ def curve_formula(key: str) -> Expression:
 
 
 def stops(
-    model: Model, curves: Mapping[str, Curve], dynamics: Dynamics, start: float, times: np.ndarray
+    model: Model,
+    curves: Mapping[str, Curve],
+    dynamics: Dynamics,
+    start: float,
+    times: np.ndarray,
+    events: Occurrences | None = None,
 ) -> np.ndarray:
-    """The stop times: every breakpoint, knot and recorded time, at which a step must end."""
+    """The stop times: every breakpoint, knot, event and recorded time, at which a step must end."""
     end = times[-1]
     parts = [np.array([start]), times, *(curve.times for curve in curves.values())]
+    parts += [at for at, _ in (events or {}).values()]
     if found := switches(model, corners=dynamics.method == "ode"):
         jumps = breakpoints(found, fixed_values(model), start, float(end))
         # One that is already among the times must not be rounded to a second stop beside it.
@@ -93,6 +100,7 @@ def build_schedule(
     curves: Mapping[str, Curve],
     constants: Mapping[str, Load],
     leaves: Mapping[Expression, int],
+    events: Occurrences | None = None,
 ) -> Schedule:
     """The kernel's schedule for these stop times.
 
@@ -138,6 +146,16 @@ def build_schedule(
 
     add(SEGMENT_END, SLOTS * np.arange(len(times)) + 1, values=times)
 
+    has_events, factors = _due_at(times, events or {})
+    if (eventful := np.flatnonzero(has_events)).size:
+        smooth[1:] &= ~has_events[:-1]
+        for key, values in factors.items():
+            changes = eventful[_changes(values[eventful])]
+            add(due(key), SLOTS * changes + 2, values=values[changes])
+        for key, curve in curves.items():
+            rows = curve.row + curve.piece(times[eventful] + 10 * INSIDE)
+            add(from_now(key), SLOTS * eventful + 2, rows=rows)
+
     seen = np.searchsorted(times, np.round(recording.times, _DECIMALS))
     for key, values in recording.time_inputs.items():
         given = np.broadcast_to(values, seen.shape)
@@ -153,8 +171,16 @@ def build_schedule(
     registers, rows, values = np.ascontiguousarray(np.concatenate(loads)[order].T)
     starts = np.searchsorted(slot[order], np.arange(SLOTS * len(times) + 2))
     loading = starts, registers.astype(int), rows.astype(int), values
-    has_events = np.zeros(len(times), dtype=bool)
     return Schedule(times, steps, smooth, has_events, observed, records, *loading)
+
+
+def _due_at(times: np.ndarray, events: Occurrences) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Whether any event happens at each stop time, and each event's multiplier there."""
+    has_events, factors = np.zeros(len(times), dtype=bool), {}
+    for key, (at, values) in events.items():
+        stop, factors[key] = np.searchsorted(times, at), np.zeros(len(times))
+        has_events[stop], factors[key][stop] = True, values
+    return has_events, factors
 
 
 def _changes(values: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,8 +15,9 @@ from kermack.engine.breakpoints import reading_just_after, too_many_breakpoints,
 from kermack.engine.compiler.assembler import Assembler
 from kermack.engine.compiler.crossings import varying_steps
 from kermack.engine.compiler.differentiation import differentiate
-from kermack.engine.compiler.steps import StepWriter
+from kermack.engine.compiler.steps import Bind, StepWriter
 from kermack.engine.dynamics import SEGMENT_END, STEP_LENGTH, Dynamics, initial_state
+from kermack.engine.events import occurrences, stepped_parameters
 from kermack.engine.failures import initial_checks, stalled, too_many_events
 from kermack.engine.kernels import layout
 from kermack.engine.kernels.density import Program
@@ -39,7 +40,15 @@ from kermack.engine.schedule import (
 )
 from kermack.errors import KermackError
 from kermack.jobs.threads import in_parallel, usable_threads
-from kermack.model.formulas.expressions import ZERO, building_many, name, names_in, substitution
+from kermack.model.formulas.expressions import (
+    ZERO,
+    Expression,
+    building_many,
+    name,
+    names_in,
+    substitution,
+)
+from kermack.model.formulas.noise import silencing
 from kermack.model.space import ParameterSpace
 
 MOST_RECORDED_VALUES = 400_000_000
@@ -111,7 +120,7 @@ class Simulator:
         counted = model.flows_in(*recording.outputs, *recording.accumulators.values())
         stepped += [STEP_LENGTH.value, SEGMENT_END.value]
         assembler = Assembler([*model.compartments, *counted], constants, stepped)
-        bind = substitution(interpolated)
+        bind = _binding(interpolated, silent=bool(model.noises))
         steps_in_time = dynamics.has_fixed_steps and uses_time(model)
         in_step = reading_just_after() if steps_in_time else substitution({})
         varied_names, vary = names_loaded_from(set(varied), curves, constants), substitution({})
@@ -127,6 +136,7 @@ class Simulator:
             state = {key: name(f"{key} resumed") for key in model.compartments}
         assembler.assign({key: bind(size) for key, size in state.items()}, ProgramSection.START)
         steps.write(dynamics, recording.monitors)
+        steps.write_events(dynamics, recording.monitors, bind, stepped_parameters(model, curves))
         crosses = bool(mode) and steps.write_crossings(varied_names)
         accumulators = {key: bind(x) for key, x in recording.accumulators.items()}
         assembler.assign(accumulators, ProgramSection.OBSERVE)
@@ -162,8 +172,9 @@ class Simulator:
     def _plan(self, dynamics: Dynamics, recording: Recording, resume_at: float | None) -> None:
         self._dynamics, self._recording = dynamics, recording
         model, solver = self.space.model, _SOLVERS[dynamics.method]
-        times = stops(model, self._loads[0], dynamics, resume_at or 0.0, recording.times)
-        self._schedule = schedule.build_schedule(times, dynamics, recording, *self._loads)
+        events = occurrences(self.space, resume_at, float(recording.times[-1]))
+        times = stops(model, self._loads[0], dynamics, resume_at or 0.0, recording.times, events)
+        self._schedule = schedule.build_schedule(times, dynamics, recording, *self._loads, events)
         population = model.population.value if model.population.operation == "number" else 1.0
         self._settings = SolverSettings(
             solver.value,
@@ -281,6 +292,12 @@ class Simulator:
         parameters = self.space.values_at(inputs, np.array([time + 1e-8]))
         values = {key: x.item() for key, x in parameters.items() if key != "t"}
         return self._checks[int(check) - 1].error(value, when, values | state)
+
+
+def _binding(curves: Mapping[str, Expression], *, silent: bool) -> Bind:
+    """Puts each curve in place of its name and, if `silent`, 1 for noise that is not drawn."""
+    interpolate, silence = substitution(curves), silencing()
+    return (lambda formula: interpolate(silence(formula))) if silent else interpolate
 
 
 def whole_vectors(runs: int) -> int:

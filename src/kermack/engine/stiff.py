@@ -5,10 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
+from kermack.engine import events
 from kermack.engine.breakpoints import breakpoints, switches
 from kermack.engine.dynamics import Dynamics, initial_state, net_changes
 from kermack.engine.failures import StalledError, rate_checks
-from kermack.engine.paths import Paths
+from kermack.engine.paths import Paths, recorded_names
 from kermack.engine.schedule import stops
 from kermack.jobs.executor import distribute
 from kermack.model.formulas.expressions import ZERO, evaluate, evaluating
@@ -63,9 +64,31 @@ def solve_stiff(
             raise stall
         return np.array(found)
 
+    def after_events(time: float, state: np.ndarray) -> np.ndarray:
+        """The state, with the counts of flows so far, once the events at `time` have happened."""
+        for event, flows in events.flows_by_event(model).items():
+            at, factors = occurrences[event]
+            for factor in factors[at == time]:
+                values = values_at(time, state) | {events.due(event).value: factor}
+                later = values_at(time + _INSIDE, state)
+                values |= {
+                    key: later[key] for key in events.stepped_parameters(model, space.curves)
+                }
+                for check in events.event_checks(event, flows):
+                    if not 0 <= (value := float(evaluate(check.value, values))) < np.inf:
+                        raise check.error(value, f"time {time:.4g}", values)
+                moved, state = events.mean_moves(event, flows), state.copy()
+                for key, size in events.state_after(flows, moved).items():
+                    state[rows_of[key]] = evaluate(size, values)
+                for key, people in moved.items():
+                    state[rows_of[key]] += evaluate(people, values)
+        return state
+
+    occurrences = events.occurrences(space, None, times[-1])
+    rows_of = {key: row for row, key in enumerate(recorded_names(model))}
     start_values = values_at(0, np.empty(0))
     sizes = [float(evaluate(x, start_values)) for x in initial_state(model, False).values()]
-    state = np.array([*sizes, *np.zeros(len(fluxes))])
+    state = after_events(0.0, np.array([*sizes, *np.zeros(len(fluxes))]))
     rows = np.tile(state, (len(times), 1))
     tolerance = max(dynamics.tolerance, 1e-10)
     accuracy = {"rtol": tolerance, "atol": tolerance * 1e-6 * min(sum(sizes) or 1, 1e3)}
@@ -81,7 +104,7 @@ def solve_stiff(
                 raise checks[i].error(found[i], f"time {time:.4g}", values)
         if (inside := (times > start) & (times <= end + 1e-9)).any():
             rows[inside] = solved.sol(times[inside]).T
-        state = solved.y[:, -1]
+        state = rows[np.abs(times - end) <= 1e-9] = after_events(end, solved.y[:, -1])
     rows[:, len(sizes) :] = np.diff(rows[:, len(sizes) :], axis=0, prepend=0)
     return np.maximum(rows, 0)
 
@@ -94,4 +117,5 @@ def _stops(space: ParameterSpace, dynamics: Dynamics, inputs: np.ndarray, end: f
         given = space.values_at(inputs, np.array([0.5 * (left + right)]))
         values = {key: value.item() for key, value in given.items() if key != "t"}
         own.append(breakpoints(found, values, left, right))
-    return stops(space.model, space.curves, dynamics, 0.0, np.sort(np.concatenate(own)))
+    times, occurrences = np.sort(np.concatenate(own)), events.occurrences(space, None, end)
+    return stops(space.model, space.curves, dynamics, 0.0, times, occurrences)

@@ -201,11 +201,14 @@ class Model:
         return self.rewritten(silencing()) if self.noises else self
 
     @cached_property
+    def without_events(self) -> Model:
+        flows = {key: flow for key, flow in self.flows.items() if key not in self.instant_flows}
+        return replace(self, flows=flows) if self.events else self
+
+    @property
     def between_events(self) -> Model:
         """The differential equations alone: no events, and any noise at its mean."""
-        model = self.without_noise
-        flows = {key: flow for key, flow in model.flows.items() if key not in self.instant_flows}
-        return replace(model, flows=flows) if self.events else model
+        return self.without_noise.without_events
 
     def rewritten(self, rewrite: Callable[[Expression], Expression]) -> Model:
         """A copy with `rewrite` applied to every rate, derived quantity and observation."""

@@ -61,6 +61,9 @@ def match(
 
     The recovered and dead are known by name or label; the active are on their way there.
     """
+    for key, event in model.events.items():
+        cause = f"phases start afresh from the data, so they cannot follow the event '{key}'."
+        raise KermackError(cause, "Remove it, or fit the study with kermack run.", event.place)
     transmission = find_transmission(model)
     if transmission is None:
         cause = "no flow of this model is an infection, so it has no phases to fit."

@@ -77,6 +77,7 @@ class StudySchema(Settings):
     counters: dict[str, Any] = Field(default_factory=dict)
     strata: dict[str, Any] = Field(default_factory=dict)
     flows: dict[str, Any] = Field(default_factory=dict)
+    events: dict[str, Any] = Field(default_factory=dict)
     populations: dict[str, Any] = Field(default_factory=dict)
     parameters: dict[str, Any] = Field(default_factory=dict)
     derived: dict[str, Any] = Field(default_factory=dict)

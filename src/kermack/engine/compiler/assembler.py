@@ -93,10 +93,10 @@ class Assembler:
             self.sections[section].append((Op.COPY, self.leaf(name(key)), (register,)))
         self._computed[section].clear()
 
-    def uniform(self, stream: int) -> Expression:
+    def uniform(self, stream: int, section: ProgramSection = ProgramSection.STEP) -> Expression:
         """A name for a new random number between 0 and 1."""
-        key, operand = name(f"uniform {stream}"), self.value(number(stream), ProgramSection.STEP)
-        self.sections[ProgramSection.STEP].append((Op.UNIFORM, self.leaf(key), (operand,)))
+        key, operand = name(f"uniform {stream}"), self.value(number(stream), section)
+        self.sections[section].append((Op.UNIFORM, self.leaf(key), (operand,)))
         return key
 
     def gamma(self, key: str, shape: Expression, stream: int) -> None:

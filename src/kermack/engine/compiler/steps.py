@@ -2,27 +2,31 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from itertools import accumulate, zip_longest
+from functools import partial
+from itertools import accumulate, count, zip_longest
 from typing import assert_never
 
 from kermack.engine import breakpoints
 from kermack.engine.breakpoints import SPAN_END, SPAN_START, fixed_values, is_known, switches
 from kermack.engine.compiler.assembler import Assembler
 from kermack.engine.compiler.crossings import ode_crossings
-from kermack.engine.dynamics import SEGMENT_END, STEP_LENGTH, Dynamics, net_changes
+from kermack.engine.compiler.events import EventWriter
+from kermack.engine.compiler.stages import Draw, StageWriter, leaves_stage
+from kermack.engine.dynamics import POISSON_TRIALS, SEGMENT_END, STEP_LENGTH, Dynamics, net_changes
+from kermack.engine.events import event_checks, flows_by_event, from_now
 from kermack.engine.failures import RuntimeCheck, ceiling_check, rate_checks, step_checks
 from kermack.engine.kernels.layout import ProgramSection
-from kermack.model.formulas import ONE, ZERO, Expression, apply, name, number, total
+from kermack.errors import KermackError
+from kermack.model.formulas import ONE, ZERO, Expression, apply, name, total
 from kermack.model.formulas.bounds import bounds
-from kermack.model.formulas.expressions import TIME
+from kermack.model.formulas.expressions import TIME, rewriting, substitution
+from kermack.model.formulas.noise import noise_in
 from kermack.model.model import Flow, Model
 
-# A total rate gives a Poisson count: a binomial with this many trials differs by under mean / 2^52.
-_POISSON_TRIALS = number(2.0**52)
+# Noise with a larger shape than this is too slight to matter, and its draws would lose digits.
+_LARGEST_SHAPE = 1e12
 
 Bind = Callable[[Expression], Expression]
-# The name to draw into, the trials, the probability, and the stream of random numbers.
-Draw = tuple[Expression, Expression, Expression, int]
 
 
 class StepWriter:
@@ -35,7 +39,10 @@ class StepWriter:
     splits_steps = True
 
     def __init__(self, model: Model, assembler: Assembler, bind: Bind, counted: Collection[str]):
-        self.model, self.assembler, self.bind, self.counted = model, assembler, bind, counted
+        self.assembler, self.bind, self.counted = assembler, bind, counted
+        self.model, self._events = model.without_events, flows_by_event(model)
+        # Flows have the streams of random numbers from 0 up, so other draws count down.
+        self._other_streams = count(-1, -1)
         self.checks: list[RuntimeCheck] = []
         self._derivatives: dict[str, Expression] = {}
         self._streams = {key: 2 * i for i, key in enumerate(model.flows)}
@@ -51,6 +58,26 @@ class StepWriter:
         self.assembler.assign(monitors, ProgramSection.START)
         self.assembler.assign(monitors, ProgramSection.MONITOR)
         self._write_moves(dynamics)
+
+    def write_events(
+        self,
+        dynamics: Dynamics,
+        monitors: Mapping[str, Expression],
+        bind: Bind,
+        stepped: Collection[str],
+    ) -> None:
+        """Writes the events, which take any step of the `stepped` parameters as already made."""
+        now, section = substitution({key: from_now(key) for key in stepped}), ProgramSection.EVENT
+        writer = EventWriter(
+            self.assembler, lambda x: bind(now(x)), self.counted, self._other_streams
+        )
+        for event, flows in self._events.items():
+            for check in event_checks(event, flows):
+                self.checks.append(check)
+                self.assembler.check(bind(now(check.value)), len(self.checks), section)
+            writer.write(event, flows, dynamics.is_stochastic)
+        if self._events:
+            self.assembler.assign({key: bind(x) for key, x in monitors.items()}, section)
 
     def write_search(self, dynamics: Dynamics, bind: Bind) -> list[int]:
         """Writes the search for each run's own breakpoints, if any, and returns its registers."""
@@ -78,18 +105,41 @@ class StepWriter:
         if dynamics.method == "ode":
             self._write_derivatives()
             return
+        if dynamics.is_stochastic and self.model.noises:
+            self._draw_noise(dynamics)
         moved = self._write_step(dynamics) if dynamics.has_fixed_steps else self._write_event()
         after = net_changes(self.model, moved, name)
         if not dynamics.is_stochastic:
             after = {key: apply("max", size, 0) for key, size in after.items()}
-        counts = {key: name(key) + moved[key] for key in self.counted}
+        counts = {key: name(key) + moved[key] for key in self.counted if key in moved}
         self.assembler.assign(after | counts, ProgramSection.STEP)
+
+    def _draw_noise(self, dynamics: Dynamics) -> None:
+        """Draws each white noise for a step, and puts the draws in the model's rates."""
+        drawn: dict[Expression, Expression] = {}
+        for flow in self.model.flows.values():
+            for noise in (x for x in noise_in(flow.rate) if x not in drawn):
+                if not dynamics.has_fixed_steps:
+                    raise KermackError(
+                        "the method gillespie moves one person at a time, but noise(...) on the "
+                        f"rate of '{flow.name}' moves several at once.",
+                        "Use the method binomial with a small dt.",
+                        flow.place,
+                    )
+                sd, key = noise.arguments[0], f"noise {len(drawn)}"
+                cause = f"the sd of the noise in '{flow.name}' is not 0 or more at {{when}}"
+                check = RuntimeCheck(sd, cause, "Correct the formula or the prior.", flow.place)
+                self.require([check], ProgramSection.STEP)
+                shape = apply("min", STEP_LENGTH / (sd * sd), _LARGEST_SHAPE)
+                self.assembler.gamma(key, self.bind(shape), next(self._other_streams))
+                drawn[noise] = apply("ifelse", sd, name(key) / shape, 1)
+        self.model = self.model.rewritten(rewriting(lambda node: drawn.get(node, node)))
 
     def _write_derivatives(self) -> None:
         self.require(rate_checks(self.model), ProgramSection.MONITOR)
         fluxes = {key: self.bind(flux) for key, flux in self.model.limited_fluxes.items()}
         changes = net_changes(self.model, fluxes, lambda _: ZERO)
-        self._derivatives = changes | {key: fluxes[key] for key in self.counted}
+        self._derivatives = changes | {key: fluxes.get(key, ZERO) for key in self.counted}
         self.assembler.derivatives(list(self._derivatives.values()))
 
     def _write_step(self, dynamics: Dynamics) -> dict[str, Expression]:
@@ -97,15 +147,16 @@ class StepWriter:
         self.require(rate_checks(self.model), ProgramSection.STEP)
         free: dict[str, list[Flow]] = {}
         limited: dict[str, list[Flow]] = {}
-        counts = []
         for flow in self.model.flows.values():
             match flow.kind:
+                case "per_person" if leaves_stage(self.model, flow):
+                    pass
                 case "per_person" | "inflow":
                     free.setdefault(flow.source or flow.name, []).append(flow)
                 case "total":
                     limited.setdefault(str(flow.source), []).append(flow)
-                case "count":
-                    counts.append(flow)
+                case "count" | "event":
+                    pass
                 case _:
                     assert_never(flow.kind)
         moved: dict[str, Expression] = {}
@@ -114,10 +165,8 @@ class StepWriter:
             plans = [self._plan(flows, dynamics, moved) for flows in groups.values()]
             for draws in zip_longest(*plans):
                 self._draw(list(filter(None, draws)), dynamics)
-        for flow in counts:
-            moved[flow.name] = name(f"along {flow.name}")
-            draw = moved[flow.name], moved[flow.of], flow.rate, self._streams[flow.name]
-            self._draw([draw], dynamics)
+        draw = partial(self._draw, dynamics=dynamics)
+        StageWriter(self.model, dynamics.dt, moved, self._streams, draw).write()
         return moved
 
     def _plan(
@@ -127,7 +176,7 @@ class StepWriter:
         first, hazard = flows[0], total(flow.rate for flow in flows) * STEP_LENGTH
         left = name(f"leaving by {first.name}")
         if first.has_total_rate:
-            trials, probability = _POISSON_TRIALS, hazard / _POISSON_TRIALS
+            trials, probability = POISSON_TRIALS, hazard / POISSON_TRIALS
         elif dynamics.probability == "linear":
             trials, probability = name(str(first.source)), hazard
             self.require(step_checks(flows, hazard), ProgramSection.STEP)

@@ -121,7 +121,7 @@ def _check_events(space: ParameterSpace, runs: int) -> None:
     except KermackError:
         # The runs themselves will say what is wrong.
         return
-    events = float(paths.of(total(map(name, space.model.flows))).sum())
+    events = float(paths.of(total(map(name, space.model.without_events.flows))).sum())
     if events > MOST_EVENTS:
         raise KermackError(
             f"a run has about {events:,.0f} events, which exceeds the limit of {MOST_EVENTS:,} "
@@ -144,9 +144,20 @@ def central_inputs(space: ParameterSpace) -> np.ndarray:
 def step_warnings(
     space: ParameterSpace, dynamics: Dynamics, inputs: np.ndarray, times: np.ndarray
 ) -> list[str]:
+    """Flags white noise that the method leaves out, and a result that depends on the step."""
+    warnings = _halving_warnings(space, dynamics, inputs, times) if dynamics.has_fixed_steps else []
+    if space.model.noises and not dynamics.is_stochastic:
+        warnings.append(
+            f"The noise on the rates is held at its mean of 1, since {dynamics.method} is "
+            "deterministic. Only binomial dynamics draw it."
+        )
+    return warnings
+
+
+def _halving_warnings(
+    space: ParameterSpace, dynamics: Dynamics, inputs: np.ndarray, times: np.ndarray
+) -> list[str]:
     """Flags a result that moves when dt is halved, judged without noise."""
-    if not dynamics.has_fixed_steps:
-        return []
     times = np.union1d(times, np.arange(0, times[-1], max(dynamics.dt, 1, times[-1] // 1000)))
     recording = Recording(times, tuple(map(name, space.model.compartments)))
     try:

@@ -1,14 +1,14 @@
 """Reads the arrow of a flow or an event: its two ends, and the groups that they name."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from kermack.errors import KermackError, suggest
-from kermack.model.formulas import Expression, apply, name, total
+from kermack.model.formulas import ONE, ZERO, Expression, apply, name, total
 from kermack.model.formulas.expressions import substitute
 from kermack.model.formulas.groups import EVERYONE, NEXT, Strata, part_name, split_name
-from kermack.model.formulas.markers import within
+from kermack.model.formulas.markers import by_group, within
 from kermack.model.formulas.parser import FormulaError
 from kermack.model.language.group_values import check_labels
 from kermack.model.model import Compartment, Flow, Model
@@ -88,6 +88,16 @@ class Arrows:
             remedy = 'List the counter under [counters], and write "-> counter: count(100%, flow)".'
             raise FormulaError("a count takes nobody away, and can only add to a counter.", remedy)
 
+    def indicator(self, labels: Collection[str]) -> Expression:
+        """1 for those who are in all these groups, and 0 for the others."""
+        inside, strata = ONE, self.strata
+        for label in sorted(labels):
+            if strata and label in strata.groups:
+                axis = strata.groups[label][0]
+                every = strata.dimensions[axis].labels
+                inside *= by_group(axis, (ONE if other == label else ZERO for other in every))
+        return inside
+
     def in_proportion(self, flow: Flow) -> Flow:
         """A number of people, taken from the parts of its source in proportion to their sizes."""
         part, whole = _SOURCE, total(map(name, self.sources(flow)))
@@ -97,18 +107,24 @@ class Arrows:
 
     def written_out(self, flows: Mapping[str, Flow]) -> tuple[list[Flow], dict[str, Expression]]:
         """The flows, with a copy for each compartment in place of `*`, and the sums of copies."""
-        copied: dict[str, list[str]] = {}
+        copied = {key: self.sources(flow) for key, flow in flows.items() if flow.source == EVERY}
         parts: list[Flow] = []
         for key, flow in flows.items():
-            if flow.source != EVERY and flow.of not in copied:
-                parts.append(flow)
-                continue
-            copied[key] = self.sources(flow) or copied[flow.of]
-            for source in copied[key]:
-                of, target = flow.of and f"{flow.of}_{source}", flow.target
-                ends = {"source": flow.source and source, "target": target != source and target}
-                ends = {end: value or None for end, value in ends.items()}
-                parts.append(replace(flow, name=f"{key}_{source}", of=of, **ends))  # type: ignore[arg-type]
+            if flow.of in copied and not flow.moves_people:
+                copied[key] = copied[flow.of]
+            if key not in copied:
+                is_part = flow.of in copied
+                parts.append(replace(flow, of=f"{flow.of}_{flow.source}") if is_part else flow)
+            for source in copied.get(key, ()):
+                parts.append(
+                    replace(
+                        flow,
+                        name=f"{key}_{source}",
+                        source=flow.source and source,
+                        target=None if flow.target == source else flow.target,
+                        of=flow.of and f"{flow.of}_{source}",
+                    )
+                )
         return parts, {key: total(name(f"{key}_{x}") for x in copied[key]) for key in copied}
 
 

@@ -27,7 +27,7 @@ from kermack.model.formulas.parser import NAME, FormulaError, head_of, parse_cal
 from kermack.model.language.arrows import Arrows, check_unused, with_ends_settled
 from kermack.model.language.document import Document, Keys
 from kermack.model.language.events import EventReader
-from kermack.model.language.flows import counted_twice, read_flows
+from kermack.model.language.flows import counted_twice, divide_shares, read_flows
 from kermack.model.language.group_values import check_labels, is_by_group, read_by_group
 from kermack.model.language.parameter_section import read_parameters
 from kermack.model.language.parameters import read_formula
@@ -115,7 +115,8 @@ class _ModelBuilder:
         stated, stages, stays = read_flows(self.document, arrows, resolve, self.unit, events)
         written, sums = arrows.written_out(stated)
         check_unused(written, stated, self.kinds)
-        flows, sums = {flow.name: flow for flow in written}, sums | net_changes
+        flows = divide_shares(arrows, {flow.name: flow for flow in written})
+        sums |= net_changes
         observations = {key: self.read_observation(key) for key in self.section("observe")}
         derived = {key: self.definitions[key] for key in formulas}
         self.used.update(names_in(*derived.values()))

@@ -59,7 +59,8 @@ def read_flows(
         flows[key] = arrows.in_proportion(flow) if is_shared else flow
     for key, flow in events.items():
         flows[key] = replace(flow, rate=_with_empty_groups(flow.rate, arrows.compartments))
-    return _counts_last(document, _divide_shares(document, flows)), stages, stays
+    _check_shares(document, arrows, flows)
+    return _counts_last(document, flows), stages, stays
 
 
 def _with_rate(flow: Flow, text: str, start: int) -> Flow:
@@ -114,35 +115,46 @@ def _counts_last(document: Document, flows: dict[str, Flow]) -> dict[str, Flow]:
     return ordered
 
 
-def _divide_shares(document: Document, flows: dict[str, Flow]) -> dict[str, Flow]:
-    """A share takes its part of another flow's rate, which keeps the remainder."""
-    divided = dict(flows)
-    shares = {key: flow.of for key, flow in flows.items() if flow.of and flow.moves_people}
+def _check_shares(document: Document, arrows: Arrows, flows: dict[str, Flow]) -> None:
     wholes = {key: flow for key, flow in flows.items() if not flow.of and not flow.event}
-    for key, whole in shares.items():
-        if whole not in wholes:
-            cause = f"'{whole}' is not a flow with a rate of its own."
-            raise document.error(("flows", key), cause, suggest(whole, wholes))
-        share, flow = flows[key], flows[whole]
-        if (share.source, set(share.source_groups)) != (flow.source, set(flow.source_groups)):
-            cause = f"a share of '{whole}' must leave the same compartment as it does."
-            start = part_name(flow.source or "", flow.source_groups)
-            raise document.error(("flows", key), cause, f"Start this flow with '{start} ->'.")
-        if flow.source is None and set(share.target_groups) != set(flow.target_groups):
-            cause = f"a share of '{whole}' must enter the same group as it does."
-            remedy = f"Write '-> {part_name(str(share.target), flow.target_groups)}'."
-            raise document.error(("flows", key), cause, remedy)
-        if flow.source == EVERY and share.target and not share.target_groups:
-            cause = f"a share of '{whole}' would lead from {share.target} to itself."
-            raise document.error(("flows", key), cause, "Write a flow for each compartment.")
-        rate = flows[key].rate * flows[whole].rate
-        divided[key] = replace(flows[key], rate=rate, kind=flows[whole].kind)
-    for whole in set(shares.values()):
-        taken = [flows[key].rate for key in shares if shares[key] == whole]
+    for key, share in flows.items():
+        if not share.of or not share.moves_people:
+            continue
+        keys, whole = ("flows", key), wholes.get(share.of)
+        if whole is None:
+            cause = f"'{share.of}' is not a flow with a rate of its own."
+            raise document.error(keys, cause, suggest(share.of, wholes))
+        # Of a rate per person, a share may be taken in some compartments or groups alone.
+        is_alike = whole.is_per_person or set(share.source_groups) == set(whole.source_groups)
+        if not is_alike or share.source not in (whole.source, *arrows.sources(whole)):
+            cause = f"a share of '{share.of}' must leave the same compartment as it does."
+            start = part_name(whole.source or "", whole.source_groups)
+            raise document.error(keys, cause, f"Start this flow with '{start} ->'.")
+        if whole.source is None and set(share.target_groups) != set(whole.target_groups):
+            cause = f"a share of '{share.of}' must enter the same group as it does."
+            remedy = f"Write '-> {part_name(str(share.target), whole.target_groups)}'."
+            raise document.error(keys, cause, remedy)
+        if share.source == EVERY and not set(arrows.sources(share)) <= set(arrows.sources(whole)):
+            cause = (
+                f"a share of '{share.of}' cannot leave {whole.target}, since that flow does not."
+            )
+            raise document.error(keys, cause, "Write a share for each compartment.")
+
+
+def divide_shares(arrows: Arrows, flows: dict[str, Flow]) -> dict[str, Flow]:
+    """A share takes its part of another flow's rate, which keeps the remainder."""
+    divided, fractions = dict(flows), dict[str, list[Expression]]()
+    for key, share in flows.items():
+        if share.of and share.moves_people:
+            whole = flows[share.of]
+            divided[key] = replace(share, rate=share.rate * whole.rate, kind=whole.kind)
+            where = arrows.indicator(set(share.source_groups) - set(whole.source_groups))
+            fractions.setdefault(share.of, []).append(share.rate * where)
+    for key, taken in fractions.items():
         left = 1 - total(taken)
         # One share that is a plain name has no rounding to forgive, and a snap costs time.
         left = snapped(left, 1e-14) if len(taken) > 1 or taken[0].arguments else left
-        divided[whole] = replace(flows[whole], rate=left * flows[whole].rate)
+        divided[key] = replace(flows[key], rate=left * flows[key].rate)
     return divided
 
 

@@ -26,6 +26,10 @@ def routes(model: Model, strata: Strata) -> dict[str, dict[Cell, Cell]]:
         if not found[key]:
             cause = "this leads from no group to any other."
             raise KermackError(cause, "Name different groups at its two ends.", flow.place)
+    for key, flow in model.flows.items():
+        for cell in sorted(found[key].keys() - found[flow.whole].keys()):
+            cause = f"there is no flow '{strata.named(flow.whole, cell)}' to take a share of."
+            raise KermackError(cause, "Name a group that the other flow leaves.", flow.place)
     return found
 
 
