@@ -52,6 +52,7 @@ class StudyKeys(TypedDict, total=False):
     strata: Mapping[str, Any]
     populations: Mapping[str, Any]
     flows: Mapping[str, Any]
+    events: Mapping[str, Any]
     parameters: Mapping[str, Any]
     derived: Mapping[str, Any]
     observe: Mapping[str, Any]

@@ -14,6 +14,7 @@ from kermack.analysis.jacobian import Values
 from kermack.analysis.matrices import leading
 from kermack.analysis.reproduction import Transmission, factorised, generation_ratio
 from kermack.model.model import Model
+from kermack.model.stages import written_name
 
 _LARGEST_SPECTRUM = 500
 
@@ -114,6 +115,7 @@ class Linearisation:
 
 
 def stated_compartment(model: Model, key: str) -> str:
-    """The compartment as the study names it, without its stratum or Erlang stage."""
+    """The compartment as the study names it, without its stratum or stage."""
+    key = written_name(key)
     whole = re.sub(r"_\d+(?=$|\[)", "", key, count=1)
     return unstratified(whole if whole in model.derived else key)

@@ -7,7 +7,8 @@ import numpy as np
 
 from kermack.analysis.infection_structure import unstratified
 from kermack.model.formulas.expressions import evaluate, names_in
-from kermack.model.model import Model
+from kermack.model.model import Model, is_internal
+from kermack.model.stages import written_name
 
 _LONGEST_IN_SPANS = 20
 
@@ -15,7 +16,7 @@ _LONGEST_IN_SPANS = 20
 def mean_stays(model: Model, values: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Days by compartment and run, where each person leaves at a rate that parameters alone set.
 
-    Erlang stages are added up, and groups are averaged.
+    Stages are added up, and groups are averaged.
     """
     by_group: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     reached: dict[str, np.ndarray] = {}
@@ -40,7 +41,9 @@ def mean_stays(model: Model, values: Mapping[str, np.ndarray]) -> dict[str, np.n
 
 
 def _whole(model: Model, key: str) -> str:
-    """The compartment of which this is an Erlang stage, or else itself."""
+    """The compartment of which this is a stage, or else itself."""
+    if is_internal(key):
+        return written_name(key)
     stem, bracket, group = key.partition("[")
     for whole in (stem.rpartition("_")[0] + bracket + group, key.rpartition("_")[0]):
         if whole in model.derived and key in names_in(model.derived[whole]):
@@ -52,7 +55,7 @@ def stay_warnings(
     stays: Mapping[str, np.ndarray], infected: Collection[str], interval: float, span: float
 ) -> list[str]:
     """For stays that rows `interval` days apart, over `span` days, make absurd."""
-    carriers = {unstratified(key) for key in infected}
+    carriers = {unstratified(written_name(key)) for key in infected}
     carriers |= {key.rpartition("_")[0] for key in carriers - stays.keys()}
     days = {key: float(np.median(draws)) for key, draws in stays.items()}
     short = [key for key, stay in days.items() if stay < min(interval / 3, 0.5)]

@@ -8,6 +8,7 @@ import numpy as np
 from kermack.errors import KermackError, Place
 from kermack.model.formulas.expressions import Expression, names_in, total
 from kermack.model.model import Flow, Model
+from kermack.model.stages import written_name
 
 _MOST_VALUES_SHOWN = 12
 
@@ -65,7 +66,7 @@ def rate_checks(model: Model) -> list[RuntimeCheck]:
             cause = f"'{key}' counts more than all of '{flow.of}' at {{when}}"
             remedy = "The fraction of a count must be from 0 to 1."
             counts.append(RuntimeCheck(1 - flow.rate, cause, remedy, flow.place))
-        cause = f"the rate of '{key}' is {{value}} at {{when}}"
+        cause = f"the rate of '{written_name(key)}' is {{value}} at {{when}}"
         remedy = (
             "A rate must be a finite number, 0 or more, and shares of a flow at most 1 in all. "
             "Correct the formula or the parameters, or use max(0, ...)."

@@ -15,6 +15,7 @@ from kermack.model.formulas.expressions import Expression, evaluate, name, names
 from kermack.model.model import Model
 from kermack.model.observations import Observation
 from kermack.model.space import ParameterSpace
+from kermack.model.stages import by_written_name
 
 # A chain of derived quantities can double the terms at each link.
 _MOST_TERMS = 50_000
@@ -147,8 +148,10 @@ def simulate_paths(
 
 def largest_gap(paths: Paths, reference: Paths, floor: float) -> tuple[float, str]:
     """The compartment that differs most, as a share of its largest size (or of `floor`)."""
-    names = list(paths.space.model.compartments)
-    sizes, exact = paths.recorded[:, : len(names)], reference.recorded[:, : len(names)]
+    keys = paths.space.model.compartments
+    columns = (zip(keys, x.recorded.swapaxes(0, 1), strict=False) for x in (paths, reference))
+    own, other = (by_written_name(dict(x)) for x in columns)
+    names, (sizes, exact) = list(own), (np.stack(list(x.values()), 1) for x in (own, other))
     shares = np.abs(sizes - exact).max(axis=0) / np.maximum(exact.max(axis=0), floor)
     gaps = np.median(shares, axis=1)
     return float(gaps.max()), names[gaps.argmax()]

@@ -227,7 +227,7 @@ class Specification:
 
     def label(self, key: str) -> str:
         labels, (whole, groups) = self.schema.labels, split_name(key)
-        if self.model.strata and key not in labels and whole in labels:
+        if (self.model.strata or self.fit.by) and key not in labels and whole in labels:
             return ", ".join([labels[whole], *groups])
         return labels.get(key, key)
 

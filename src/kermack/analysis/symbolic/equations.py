@@ -17,6 +17,7 @@ from kermack.model.language.build import build_model
 from kermack.model.language.document import Document
 from kermack.model.language.populations import read_populations
 from kermack.model.model import Model
+from kermack.model.stages import as_written
 from kermack.model.timeline import TIME_UNITS
 
 _MOST_RESTATED = 200
@@ -68,6 +69,8 @@ class Equations:
         return change
 
     def differential(self, most: int | None = None) -> list[Equation]:
+        if (written := as_written(self.model)) is not self.model:
+            return replace(self, model=written).differential(most)
         keys = list(self.model.compartments)[:most]
         return [Equation(key, self.change(key), "t") for key in keys]
 
@@ -83,7 +86,8 @@ class Equations:
 
     def dimensionless(self) -> list[Equation]:
         """Compartments as shares of N, and time as t' = t / tau. Nothing if N has no name here."""
-        model = self.model
+        if (model := as_written(self.model)) is not self.model:
+            return replace(self, model=model).dimensionless()
         if "N" not in self.meanings:
             return []
         shares = {key: key.lower() for key in model.compartments}

@@ -56,6 +56,7 @@ def simulate(
     space = ParameterSpace(model, timeline, settings.days)
     runs, times = checked_size(space, settings)
     warnings = _rounding_warnings(space) if dynamics.is_stochastic else []
+    warnings += space.uncovered()
 
     parameter_noise, observation_noise = np.random.default_rng(settings.seed).spawn(2)
     replicates = settings.replicates if settings.sampling == "sobol" else None

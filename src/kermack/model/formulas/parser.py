@@ -220,6 +220,9 @@ class _Parser:
                 cause = f"the sd of noise cannot be {sd.value:g}."
                 raise FormulaError(cause, "Give 0 or more.", offset)
             return noise(sd, offset)
+        if head in ("stay", "erlang", "total", "share", "count"):
+            cause = f"{head}(...) must be the whole of a flow's rate."
+            raise FormulaError(cause, "Put any factor into its arguments.", offset)
         if head not in FUNCTIONS:
             cause = f"'{head}' is not a function that a formula can use."
             nearest = suggest(head, [*FUNCTIONS, *SPECIAL_FUNCTIONS])

@@ -144,7 +144,8 @@ def check_unused(parts: list[Flow], stated: Mapping[str, Flow], taken: Mapping[s
     """Refuses a part of a flow whose name the study has given to something else."""
     seen = set[str]()
     for part in parts:
-        if part.name in seen or (part.name in taken and stated.get(part.name) is not part):
+        is_stated = part.name in stated and stated[part.name].source == part.source
+        if part.name in seen or (part.name in taken and not is_stated):
             cause = f"a part of this line needs the name '{part.name}', which is in use."
             raise KermackError(cause, f"Give '{part.name}' another name.", part.place)
         seen.add(part.name)
