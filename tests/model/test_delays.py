@@ -1,10 +1,13 @@
 """Stays and delays against SciPy's distributions and exact convolutions, in every simulator."""
 
+import re
 from itertools import accumulate
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
+from scipy.integrate import quad
 from scipy.linalg import expm
 
 import kermack
@@ -234,3 +237,79 @@ def test_a_mistake_is_shown_on_its_line(tmp_path, derived, cause):
 def test_a_prior_that_allows_too_small_an_sd_gets_a_warning():
     study = cohort("stay(10, s)", parameters={"s": "uniform(0, 5)"})
     assert "keeps away from 0" in study._specification.model.warnings[0]
+
+
+def test_a_measure_may_lengthen_a_stay_and_cut_what_is_delayed():
+    def study(mean, risk, **sections):
+        flows = {"recovery": "I -> R: stay(mean, 2)"}
+        derived = {"seen": "delayed(risk * infection, mean, 2)"}
+        parameters = {"mean": mean, "risk": risk}
+        return epidemic(flows=flows, parameters=parameters, derived=derived, **sections)
+
+    measures = {"change": {"multiply": {"mean": 1.9, "risk": 0.5}}}
+    measured = study(4, 0.1, measures=measures, scenarios={"totals": ["seen"]})
+    series = measured.scenarios(horizon=30, aftermath=0).series
+    found = series.query("scenario == 'change' and variable == 'seen'")["mean"].to_numpy()
+    expected = course(study(7.6, 0.05), "seen", days=30)
+    assert found[-25:] == pytest.approx(expected[-25:], rel=1e-3, abs=0.01)
+
+
+def test_the_filter_carries_a_delay_from_row_to_row():
+    # Poisson arrivals stay Poisson, and independent from day to day, whatever their delays.
+    means = 2 * np.diff([quad(gamma(4, 3).cdf, 0, day)[0] for day in range(9)])
+    seen = [0, 1, 0, 2] * 2
+    study = kermack.Study(
+        initial={"A": 10},
+        flows={"arrive": "-> A: 4"},
+        observe={"y": "binomial(delayed(arrive, 4, 3), 0.5)"},
+        data=pd.DataFrame({"day": np.arange(1, 9), "y": seen}),
+    )
+    found = study.likelihood(particles=4000, replicates=2, threads=1).log_likelihood
+    assert found == pytest.approx(stats.poisson.logpmf(seen, means).sum(), abs=0.15)
+
+
+@pytest.mark.parametrize("method", ["ode", "difference", "binomial", "gillespie"])
+def test_a_table_of_delays_is_exact(method):
+    study = kermack.Study(
+        initial={"A": 300, "B": 0},
+        flows={"move": "A -> B: 0.2"},
+        parameters={"late": 0.3},
+        derived={"seen": "delayed(2 * move, [0.1, 0, 0.9 - late, late])"},
+    )
+    draws = study.simulate(days=12, method=method, runs=1).draws
+    moved, seen = (draws[key].to_numpy()[:, 0] for key in ("move", "seen"))
+    assert seen == pytest.approx(2 * np.convolve(moved, [0.1, 0, 0.6, 0.3])[:13], abs=1e-5)
+
+
+def test_a_table_counts_in_the_unit_of_time_and_delays_an_event():
+    study = kermack.Study(
+        time_unit="week",
+        initial={"A": 100, "B": 0},
+        flows={"back": "B -> A: 0"},
+        events={"move": {"move": "A -> B", "share": 0.5, "at": 1}},
+        derived={"seen": "delayed(move, [0.2, 0.8])"},
+    )
+    assert course(study, "seen", days=21, every=7) == pytest.approx([0, 10, 40, 0])
+
+
+def test_ageing_and_events_reach_every_stage():
+    study = kermack.Study(
+        strata={"age": {"population": {"young": 1e6, "old": 1e6}}},
+        initial={"E": "rest", "R": 0, "Q": 0},
+        flows={"leave": "E -> R: stay(6.5, 4)", "ageing": "*[young] -> *[old]: 0.1"},
+        events={"isolate": {"move": "E -> Q", "share": 0.5, "at": 3}},
+    )
+    for method, error in (("ode", 1e-3), ("difference", 0.02)):
+        left = course(study, "E[young]", days=8, method=method)[-1]
+        assert left == pytest.approx(1e6 * gamma(6.5, 4).sf(8) * 0.5 * np.exp(-0.8), rel=error)
+
+
+def test_the_analysis_and_the_report_show_no_stages(tmp_path):
+    study = epidemic(
+        flows={"recovery": "I -> R: stay(6.5, 4)"}, derived={"x": "delayed(infection, 9, 4)"}
+    )
+    summary = study.analyze().summary
+    assert summary["r0_routes"] == pytest.approx({"I": 0.5 * 6.5})
+    assert summary["generation_time"] == pytest.approx((6.5 + 16 / 6.5) / 2)
+    study.simulate(days=10).write(tmp_path)
+    assert not re.search(r"(I|recovery|delay 1)#\d", (tmp_path / "report.html").read_text())
