@@ -152,7 +152,7 @@ class SimulationReport:
         model, times = self.specification.model, self.ensemble.paths.times
         means = {
             sections.title_of(self.specification, key): self.ensemble.series[shown].bands[:, 0]
-            for key in (model.unstratified or model).people
+            for key in as_written(model.unstratified or model).people
             for shown in [hidden_name(key, model.observations)]
         }
         if len(means) > len(PALETTE):
