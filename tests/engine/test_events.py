@@ -228,7 +228,7 @@ def childhood_vaccination(times):
         x = solve_ivp(change, (start, end), x.ravel(), **accuracy).y[:, -1].reshape(5, 4)
         if end in campaigns:
             x[[0, 4]] += np.outer([-1, 1], x[0] * [0, 0.7, 0.35, 0])
-        x[2, 3] += 3 * (end in visits)
+        x[[0, 2], 3] += np.array([-3, 3]) * (end in visits)
         found[end] = x
     return np.array([found[time] for time in times])
 
@@ -239,5 +239,4 @@ def test_the_example_of_childhood_vaccination_agrees_with_scipy(root):
     ages = "0", "1-4", "5-14", "15+"
     sizes = np.array([[found[f"{key}[{age}]"] for age in ages] for key in "SEIRV"])
     gaps = np.abs(sizes.transpose(2, 0, 1) - exact) / np.maximum(exact, 1)
-    print("GAP", gaps.max())
     assert gaps.max() < 1e-6
