@@ -161,8 +161,16 @@ def test_a_longer_space_keeps_the_draws_and_goes_on_with_their_sds(hierarchy):
 
 @pytest.mark.parametrize(
     "text",
-    ["normal(a, b)", "lognormal(a, b)", "gamma(a, b)", "beta(a, 9 * b)", "halfnormal(a)"]
-    + ["normal(a, b, low=0)", "normal(a, b, low=0, high=2)", "uniform(0, a)"],
+    [
+        "normal(a, b)",
+        "lognormal(a, b)",
+        "gamma(a, b)",
+        "beta(a, 9 * b)",
+        "halfnormal(a)",
+        "normal(a, b, low=0)",
+        "normal(a, b, low=0, high=2)",
+        "uniform(0, a)",
+    ],
 )
 def test_a_pool_knows_roughly_where_its_members_lie(text):
     space = space_of(WIDE | {"x": text})

@@ -13,7 +13,7 @@ from typing import Any
 
 from kermack.errors import Place
 from kermack.model.language.document import Document, Keys
-from kermack.specification.covariates import CovariateFile, covariate_series, outbreak_table
+from kermack.specification.covariates import CovariateFile, covariate_series, outbreak_rows
 from kermack.specification.tables import AttachedTable
 
 
@@ -45,7 +45,7 @@ def with_files_read(document: Document, folder: Path) -> Document:
     given = fit.get("outbreaks")
     given = {"file": given} if isinstance(given, str) else given
     if isinstance(given, dict) and isinstance(given.get("file"), str) and "table" not in given:
-        outbreaks = outbreak_table(document, given, opened(given["file"]), fit.get("by"))
+        outbreaks = outbreak_rows(document, given, opened(given["file"]), fit.get("by"))
         content["fit"] = fit | {"outbreaks": outbreaks}
     for key, entry in _tables(content, "strata"):
         keys = ("strata", key)

@@ -108,7 +108,7 @@ def _moment(columns: _Columns, entry: CovariateFile, line: int, cell: str) -> st
     return repr(number - (entry.origin or 0.0))
 
 
-def outbreak_table(
+def outbreak_rows(
     document: Document, entry: dict[str, Any], table: AttachedTable, by: Any
 ) -> dict[str, Any]:
     """[fit.outbreaks] with the rows of its `file` as `table`, by outbreak and column.

@@ -118,6 +118,7 @@ def test_the_table_and_the_report_go_by_outbreak():
     assert table["chance_growing"].round().tolist() == [1, 0]
     ahead = forecast.draws["cases[small]"].sel(time=[7, 8, 9]).sum("time")
     assert table["forecast cases"][1] == float(ahead.median())
+    assert "<b>big" in forecast._brief()
     page = forecast._page()
     assert page.sections[0].tables[0]["Outbreak"].tolist() == ["<b>big", "small"]
     html = page.html()
@@ -141,9 +142,10 @@ def test_a_measure_leaves_pooled_draws_alone():
             "typical": "lognormal(0.4, 0.1)",
             "x": {"series": {"0": 1, "50": 0.9}},
         },
+        capacity={"I": 500},
         measures={"idle": {"cut": 0}, "half": {"cut": "50%"}},
     )
     series = study.scenarios(horizon=30, draws=20).series
-    last = series[series["variable"] == "R"].groupby("scenario")["mean"].last()
+    last = series.query("variable == 'I' and time == 30").set_index("scenario")["mean"]
     assert last["idle"] == pytest.approx(last["baseline"], rel=1e-4)
     assert last["half"] < 0.5 * last["baseline"]

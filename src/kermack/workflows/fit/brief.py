@@ -13,6 +13,7 @@ from kermack.report import words
 from kermack.specification import Specification
 from kermack.workflows import brief
 from kermack.workflows.brief import Row
+from kermack.workflows.fit.outbreak_brief import brief_table
 
 
 def fit_brief(
@@ -26,6 +27,9 @@ def fit_brief(
     title = [[f"{name}, from data up to {day(projection.origin)}. {brief.RANGES}"]]
     if assessment.alarm:
         return brief.blocks(title, brief.check_rows(assessment))
+    if problem.outbreaks:
+        table = brief_table(specification, problem, projection, assessment)
+        return brief.blocks(title, brief.check_rows(assessment), table)
     now: list[Row] = []
     if projection.rt is not None and np.isfinite(rt := projection.rt.at(projection.origin)).all():
         now.append(["Rt", f"{brief.rt_text(rt)} on {day(projection.origin)}"])

@@ -47,8 +47,8 @@ def read_problem(specification: Specification) -> tuple[Specification, Problem]:
     if columns and not has_table(specification):
         # A running total is wanted as it stands.
         as_written = specification.data.model_copy(update={"cumulative": ()})
-        found = _read_outbreaks(source, replace(specification, data=as_written), columns, columns)
-        specification = with_first_values(specification, found)
+        firsts = _read_outbreaks(source, replace(specification, data=as_written), columns, columns)
+        specification = with_first_values(specification, firsts)
     has_start, unit = specification.schema.start is not None, specification.model.time_unit
     counts, late = with_nowcasts(specification.model, counts)
     joined, incomplete = joined_counts(counts, has_start, unit), {}
