@@ -24,7 +24,7 @@ class CovariateFile(BaseModel, extra="forbid"):
     between: Literal["linear", "constant"] = "linear"
 
 
-class _Columns:
+class _HeadedTable:
     """A table with headings, whose faults of naming are put at the study's line."""
 
     def __init__(self, document: Document, keys: Keys, table: AttachedTable) -> None:
@@ -69,7 +69,7 @@ def covariate_series(
     document: Document, keys: Keys, entry: CovariateFile, table: AttachedTable, by: Any
 ) -> dict[str, Any]:
     """The entry with its values in place of the file. `by` is what tells outbreaks apart."""
-    columns = _Columns(document, keys, table)
+    columns = _HeadedTable(document, keys, table)
     rows, column = columns.where(entry.where), entry.column or keys[1]
     by = entry.by or (by if by in columns.headings and by not in entry.where else None)
     others = [x for x in columns.headings if x not in (by, column, *entry.where)]
@@ -95,7 +95,7 @@ def covariate_series(
     return {"series": series if by else series[""], "between": entry.between, "source": source}
 
 
-def _moment(columns: _Columns, entry: CovariateFile, line: int, cell: str) -> str:
+def _moment(columns: _HeadedTable, entry: CovariateFile, line: int, cell: str) -> str:
     found = parse_date(cell)
     if found and found.form == "date" and (day := date_of(*found.numbers)):
         if entry.origin is not None:
@@ -115,7 +115,7 @@ def outbreak_rows(
 
     Its other texts name columns. Without any, each column sets whatever it is named after.
     """
-    columns = _Columns(document, ("fit", "outbreaks"), table)
+    columns = _HeadedTable(document, ("fit", "outbreaks"), table)
     label = by if by in columns.headings else columns.headings[0]
     named = {key: x for key, x in entry.items() if isinstance(x, str) and key != "file"}
     named = named or {heading: heading for heading in columns.headings if heading != label}

@@ -9,6 +9,7 @@ import kermack
 from kermack.errors import KermackError
 from kermack.fit import load_fit
 from kermack.forecast.by_outbreak import outbreak_table
+from kermack.workflows.fit.problem import read_problem
 
 # The eight schools of Rubin (1981), "Estimation in parallel randomized experiments".
 EFFECTS = np.array([28.0, 8, -3, 7, -1, 1, 18, 12])
@@ -149,3 +150,21 @@ def test_a_measure_leaves_pooled_draws_alone():
     last = series.query("variable == 'I' and time == 30").set_index("scenario")["mean"]
     assert last["idle"] == pytest.approx(last["baseline"], rel=1e-4)
     assert last["half"] < 0.5 * last["baseline"]
+
+
+@pytest.mark.slow
+def test_sixty_simulated_outbreaks_converge_on_the_truth(root):
+    fit = kermack.load(root / "examples" / "care-homes.toml").fit()
+    assert fit.summary["diagnostics"]["converged"]
+    for key, truth in {"typical": 0.6, "spread": 0.25, "gamma": 0.25}.items():
+        assert fit.parameters["lower"][key] < truth < fit.parameters["upper"][key]
+
+
+@pytest.mark.slow
+def test_italys_regions_have_their_own_populations_and_walks(root, shared_data):
+    file = shared_data / "italy" / "dpc-covid19-ita-regioni.csv"
+    study = kermack.load(root / "examples" / "italy-regions.toml").with_data(file)
+    problem = read_problem(study._specification)[1]
+    assert problem.model.population.value == 59_641_488
+    assert (len(problem.streams), len(problem.space.walks)) == (21 * 4, 1 + 21 * 2)
+    assert problem.space.size >= 600
