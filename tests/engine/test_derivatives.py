@@ -207,6 +207,26 @@ def test_the_time_of_a_jump_has_its_derivative(model, rate, method):
     assert case.forward(point) == approx(expected, rel=1e-4, abs=1e-6)
 
 
+@pytest.mark.parametrize("method", ["ode", "difference"])
+def test_events_and_ageing_have_their_derivatives(method):
+    study = kermack.Study(
+        strata={"age": {"population": {"x": 40, "y": 60}, "contacts": [[3, 1], [1, 2]]}},
+        initial={"A": "rest", "B": {"x": 10}, "C": 0},
+        flows={"go": "A -> B: b * B / N * noise(a)", "ageing": "*[x] -> *[y]: a / 4"},
+        events={
+            "share": {"move": "A -> C", "share": "c", "at": [0, 3.3]},
+            "count": {"move": "B ->", "count": "5 * d", "at": 1, "every": 3},
+            "reset": {"set": {"C": "a * B"}, "at": 6},
+        },
+        parameters=PARAMETERS,
+    )
+    case = Case(study, "B[y] + C[x] + share[x] / 3 + count[y]", method)
+    point = np.linspace(-0.3, 0.2, case.space.size)
+    expected = case.differences(point)
+    assert case.reverse(point) == approx(expected, rel=1e-5, abs=1e-6)
+    assert case.forward(point) == approx(expected, rel=1e-5, abs=1e-6)
+
+
 def test_the_gradient_of_a_decay_that_stops_is_the_closed_form(model):
     priors = {"x": "normal(5, 1)", "y": "normal(0.2, 1)"}
     study = model({"A": 100}, "go = A -> : y * (t < x)", parameters=priors)

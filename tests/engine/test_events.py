@@ -141,6 +141,13 @@ def test_a_share_is_estimated_for_outbreaks_fitted_together():
     assert list(found[["p[a]", "p[b]"]]) == pytest.approx([0.2, 0.6], abs=1e-4)
 
 
+def test_scenarios_keep_the_events():
+    events = {"campaign": {"move": "S -> R", "count": 1000, "at": 0, "every": 5}}
+    model = Study(model="sir", events=events, measures={"masks": {"cut": "20%"}})
+    result = model.scenarios(horizon=12, aftermath=0, totals=["campaign"])
+    assert list(result.table["estimate"].xs("campaign", level="outcome")) == [2000, 2000]
+
+
 def test_analysis_says_what_it_leaves_out():
     events = {"campaign": {"move": "S -> R", "share": 0.3, "at": 5, "every": 30}}
     result = Study(model="sir", events=events).analyze(samples=0)

@@ -101,7 +101,8 @@ def _with_process_noise(
         if gap <= _AIMED_GAP or 2 * (future[-1] - origin) / dt > _MOST_NOISY_STEPS:
             break
         dt /= 2
-    if gap <= _LARGEST_GAP:
+    # White noise does not fade in a large population, so it is kept even if the steps are coarse.
+    if gap <= _LARGEST_GAP or past.space.model.noises:
         return Dynamics("binomial", dt), []
     return fitted, [
         "The forecast leaves out demographic stochasticity (chance in who is infected), because "
