@@ -85,7 +85,10 @@ def _spread_with_people(size: Expression, population: Expression) -> Expression:
 class _ModelBuilder:
     def __init__(self, document: Document, changes: Changes) -> None:
         self.document, self.changes, self.strata = document, changes, read_strata(document)
-        self.kinds = {"t": "the time", "N": "the population"}
+        own = (self.section(key) for key in ("initial", "counters", "derived"))
+        # Without strata, a study may keep N for a quantity of its own, such as the living.
+        self.has_own_n = not self.strata and any("N" in section for section in own)
+        self.kinds = {"t": "the time"} | ({} if self.has_own_n else {"N": "the population"})
         self.definitions: dict[str, Expression] = {}
         self.unchanged: dict[str, Expression] = {}
         # Where each delayed(...) was first written.
@@ -268,7 +271,8 @@ class _ModelBuilder:
         stated = self.document.content.get("population") or (self.strata and self.strata.size)
         given = total(start for start in self.of_people(initial) if start)
         population = number(float(stated)) if stated else given
-        formulas = formulas | ({} if self.strata else {"N": (("initial",), population)})
+        whole = "the population" if self.has_own_n else "N"
+        formulas = formulas | ({} if self.strata else {whole: (("initial",), population)})
         needs = {
             key: [used if used in self.kinds else split_name(used)[0] for used in names_in(x)]
             for key, (_, x) in formulas.items()
@@ -286,7 +290,7 @@ class _ModelBuilder:
             cause = f"these are defined through each other: {' -> '.join(cycle)}."
             remedy = "State the population." if "N" in cycle else "Give one of them a number."
             raise self.document.error(formulas[cycle[0]][0], cause, remedy) from None
-        return self.definitions.get("N", population)
+        return self.definitions.get(whole, population)
 
     def check_names(self, keys: Keys, formula: Expression) -> None:
         entry: Any = self.document.content
