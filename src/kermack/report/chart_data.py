@@ -1,5 +1,6 @@
 """The data that a chart carries, and the tooltips that show them."""
 
+import math
 from typing import Any
 
 import altair as alt
@@ -9,8 +10,8 @@ _MOST_POINTS = 1500
 
 
 def inline(**columns: Any) -> dict[str, Any]:
-    """Chart data from columns."""
-    return {"values": records(**columns)}
+    """Chart data from columns. The rows are a tuple, which Altair does not copy at every step."""
+    return {"values": tuple(records(**columns))}
 
 
 def records(**columns: Any) -> list[dict[str, Any]]:
@@ -23,7 +24,7 @@ def records(**columns: Any) -> list[dict[str, Any]]:
 def _cell(value: Any) -> Any:
     if isinstance(value, str):
         return value
-    return float(f"{value:.7g}") if np.isfinite(value) else None
+    return float(f"{value:.7g}") if math.isfinite(value) else None
 
 
 def thinned(times: np.ndarray, origin: float | None = None, most: int = _MOST_POINTS) -> np.ndarray:

@@ -61,6 +61,8 @@ class TimeAxis:
 
 
 def layered(*layers: Any, **properties: Any) -> alt.LayerChart:
+    if "data" in properties:
+        properties["data"] = {"values": tuple(properties["data"]["values"])}
     return cast(alt.LayerChart, alt.layer(*layers, **properties))
 
 

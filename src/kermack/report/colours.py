@@ -51,16 +51,11 @@ def line_key(key: Mapping[str, Stroke], shown: bool) -> dict[str, Any]:
         "clipHeight": 14,
     }
 
-    def channel(values: list[Any]) -> dict[str, Any]:
+    def channel(kind: Any, values: list[Any]) -> Any:
         scale = {"domain": list(key), "range": values}
-        return {
-            "field": "part",
-            "type": "nominal",
-            "scale": scale,
-            "legend": legend if shown else None,
-        }
+        return kind("part:N", scale=scale, legend=legend if shown else None)
 
-    return {"color": channel(colours), "strokeDash": channel(dashes)}
+    return {"color": channel(alt.Color, colours), "strokeDash": channel(alt.StrokeDash, dashes)}
 
 
 def _columns(labels: Iterable[str]) -> int:

@@ -59,15 +59,18 @@ class Figure:
     opens_at: float = 0
 
     def sized(self, width: int | str | None = None) -> Any:
+        return self.chart.properties(**self._frame(width))
+
+    def _frame(self, width: int | str | None) -> dict[str, Any]:
         lines = textwrap.wrap(self.title, _LETTERS_IN_NARROW) if self.small else []
-        return self.chart.properties(
-            title=lines if len(lines) > 1 else self.title,
-            width=width or (_NARROW if self.small else _WIDE),
-            height=190 if self.small else 300,
-        )
+        return {
+            "title": lines if len(lines) > 1 else self.title,
+            "width": width or (_NARROW if self.small else _WIDE),
+            "height": 190 if self.small else 300,
+        }
 
     def definition(self, width: int | str | None = None) -> dict[str, Any]:
-        definition = self.sized(width).to_dict(validate=False) | {"config": _STYLE}
+        definition = self.chart.to_dict(validate=False) | self._frame(width) | {"config": _STYLE}
         # Altair 5 names an older Vega-Lite than the one that draws, which then warns.
         version = vl_convert.get_vegalite_versions()[-1]
         definition["$schema"] = f"https://vega.github.io/schema/vega-lite/v{version}.json"
