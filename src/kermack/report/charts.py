@@ -49,12 +49,12 @@ class TimeAxis:
     def x(self, end: float, start: float = 0) -> alt.X:
         ticks, span = 3 if self.small else 8, end - start
         if self.timeline.start is None:
-            axis = alt.Axis(grid=False, tickCount=ticks, format=",~f")
+            axis: Any = {"grid": False, "tickCount": ticks, "format": ",~f"}
             title = self.timeline.unit_name.capitalize()
             return alt.X("time:Q", title=title, axis=axis, scale=alt.Scale(nice=False, zero=False))
         form = "%b %Y" if span > 300 else "%-d %b"
         count = min(ticks, max(round(span), 1))
-        axis = alt.Axis(grid=False, format=form, tickCount=count, labelSeparation=10)
+        axis = {"grid": False, "format": form, "tickCount": count, "labelSeparation": 10}
         first, last = (self.timeline.label(time)[:4] for time in (start, end))
         years = first if first == last else f"{first} to {last}"
         return alt.X("time:T", title=f"Date ({years})", axis=axis, scale=alt.Scale(type="utc"))
@@ -66,13 +66,14 @@ def layered(*layers: Any, **properties: Any) -> alt.LayerChart:
     return cast(alt.LayerChart, alt.layer(*layers, **properties))
 
 
-def number_axis() -> alt.Axis:
+def number_axis() -> Any:
+    # Plain, as are the other common axes: Altair is slow to copy the 80 fields of its own.
     labels = "abs(datum.value) >= 1e6 ? format(datum.value, '~s') : format(datum.value, ',~g')"
-    return alt.Axis(tickCount=5, labelExpr=labels)
+    return {"tickCount": 5, "labelExpr": labels}
 
 
 def y_axis(field: str, title: str, **scale: Any) -> alt.Y:
-    return alt.Y(f"{field}:Q", title=title, axis=number_axis(), scale=alt.Scale(**scale))
+    return alt.Y(f"{field}:Q", title=title, axis=number_axis(), scale=cast(Any, scale))
 
 
 def share_axis(field: str, title: str) -> alt.Y:
@@ -86,7 +87,7 @@ def hover_rule(data: dict[str, Any], x: alt.X, fields: Mapping[str, str]) -> alt
     Vega-Lite's `nearest` would be simpler, but leaves a tooltip's text fields undefined.
     """
     width = alt.ExprRef(expr=f"max(2, width / {max(len(data['values']) - 1, 1)})")
-    opacity = alt.condition(_POINTED, alt.value(0.3), alt.value(0))
+    opacity = alt.OpacityValue(0, condition={"param": "hover", "empty": False, "value": 0.3})
     rule = alt.Chart(data).mark_rule(color=GREY, strokeWidth=width, clip=True)
     return rule.encode(x=x, opacity=opacity, tooltip=tooltips(**fields)).add_params(_POINTED)
 
@@ -95,7 +96,7 @@ def level_line(value: float, label: str, colour: str, y_title: str) -> list[alt.
     level = alt.Chart(inline(level=[value], label=label)).encode(y=y_axis("level", y_title))
     rule = level.mark_rule(color=colour, strokeDash=[6, 4])
     text = level.mark_text(align="left", dx=4, dy=-7, color=colour, fontSize=12)
-    return [rule, text.encode(x=alt.value(0), text="label:N")]
+    return [rule, text.encode(x=alt.XValue(0), text="label:N")]
 
 
 @debug_mode(False)
@@ -174,7 +175,7 @@ def fan_chart(
     if top is not None and not small:
         remark = alt.Chart(inline(label=["The outer band goes higher"]), name="ceiling")
         text = remark.mark_text(align="right", baseline="bottom", dy=-3, color=INK, fontSize=11)
-        layers.append(text.encode(x=alt.value("width"), y=alt.value(0), text="label:N"))
+        layers.append(text.encode(x=alt.XValue("width"), y=alt.YValue(0), text="label:N"))
     if level is not None:
         layers += level_line(*level, RED, y_title)
     texts = {field: text for field, text in texts.items() if field in fields}

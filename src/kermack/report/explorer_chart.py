@@ -81,7 +81,7 @@ def explorer_chart(
     label = capacity.mark_text(align="left", dx=4, dy=-8, color=RED, fontSize=12)
     layers += [
         capacity.mark_rule(color=RED, strokeDash=list(DASHED)),
-        label.encode(x=alt.value(0), text="label:N"),
+        label.encode(x=alt.XValue(0), text="label:N"),
         base.mark_circle(size=140, opacity=0, clip=True).encode(y=y, tooltip=tooltip),
     ]
     return layered(*layers, datasets={"curves": rows, "capacity": level})

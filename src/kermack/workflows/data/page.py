@@ -285,7 +285,7 @@ def _chart(
         cells = inline(**times(values.index), part=region, value=values, text=texts, dot=alone * 1)
         rows += [row | {"line": number} for row in cells["values"]]
     labels = alt.Axis(tickCount=5, format="~%") if share else alt.Axis(tickCount=5, format=",~f")
-    colour: Any = alt.value(BLUE)
+    colour: Any = alt.ColorValue(BLUE)
     dashes: Any = alt.Undefined
     tooltip = [alt.Tooltip("when:N", title="Time"), alt.Tooltip("text:N", title="Value")]
     if list(lines) != [""]:
