@@ -1,4 +1,8 @@
-"""Chart definitions. One serves the page, notebooks, PNG, SVG and PDF."""
+"""Chart definitions. One serves the page, notebooks, PNG, SVG and PDF.
+
+Channels are given as objects, such as `alt.Y2`: Altair validates text or a dict in their place,
+which takes longer than the rest of the chart.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -96,7 +100,7 @@ def level_line(value: float, label: str, colour: str, y_title: str) -> list[alt.
     level = alt.Chart(inline(level=[value], label=label)).encode(y=y_axis("level", y_title))
     rule = level.mark_rule(color=colour, strokeDash=[6, 4])
     text = level.mark_text(align="left", dx=4, dy=-7, color=colour, fontSize=12)
-    return [rule, text.encode(x=alt.XValue(0), text="label:N")]
+    return [rule, text.encode(x=alt.XValue(0), text=alt.Text("label:N"))]
 
 
 @debug_mode(False)
@@ -136,8 +140,8 @@ def fan_chart(
     base = alt.Chart().encode(x=x, color=colour)
     outer, inner = (base.mark_area(opacity=opacity, clip=True) for opacity in (0.16, 0.26))
     layers = [
-        outer.encode(y=y_axis("low", y_title, **scale), y2="high:Q"),
-        inner.encode(y=y_axis("inner_low", y_title), y2="inner_high:Q"),
+        outer.encode(y=y_axis("low", y_title, **scale), y2=alt.Y2("high:Q")),
+        inner.encode(y=y_axis("inner_low", y_title), y2=alt.Y2("inner_high:Q")),
         base.mark_line(strokeWidth=2, clip=True).encode(
             y=y_axis("median", y_title), strokeDash=dashes
         ),
@@ -163,7 +167,9 @@ def fan_chart(
         if nowcast is not None:
             at, low, median, high = nowcast
             layers += [
-                points("Nowcast", at, low, high=high).mark_rule(clip=True).encode(y2="high:Q"),
+                points("Nowcast", at, low, high=high)
+                .mark_rule(clip=True)
+                .encode(y2=alt.Y2("high:Q")),
                 points("Nowcast", at, median).mark_point(
                     shape="diamond", filled=True, size=2 * size, opacity=1, clip=True
                 ),
@@ -175,7 +181,7 @@ def fan_chart(
     if top is not None and not small:
         remark = alt.Chart(inline(label=["The outer band goes higher"]), name="ceiling")
         text = remark.mark_text(align="right", baseline="bottom", dy=-3, color=INK, fontSize=11)
-        layers.append(text.encode(x=alt.XValue("width"), y=alt.YValue(0), text="label:N"))
+        layers.append(text.encode(x=alt.XValue("width"), y=alt.YValue(0), text=alt.Text("label:N")))
     if level is not None:
         layers += level_line(*level, RED, y_title)
     texts = {field: text for field, text in texts.items() if field in fields}
@@ -244,7 +250,9 @@ def ranking_chart(
         )
 
     layers = [
-        base.mark_rule(color=BLUE, strokeWidth=3, opacity=0.4).encode(x("low"), x2="high:Q"),
+        base.mark_rule(color=BLUE, strokeWidth=3, opacity=0.4).encode(
+            x("low"), x2=alt.X2("high:Q")
+        ),
         base.mark_circle(color=BLUE, size=80, opacity=1).encode(x("value")),
     ]
     if level is not None:

@@ -64,7 +64,7 @@ def explorer_chart(
     base = alt.Chart(alt.NamedData("curves")).encode(x=x_axis, color=legend["color"])
     band = base.mark_area(opacity=0.15, clip=True).transform_filter("datum.banded")
     layers: list[Any] = [
-        band.encode(y=y_axis("low", y_title), y2="high:Q"),
+        band.encode(y=y_axis("low", y_title), y2=alt.Y2("high:Q")),
         base.mark_line(strokeWidth=2.5, clip=True).encode(y=y, strokeDash=legend["strokeDash"]),
     ]
     tooltip = tooltips(part="Line", when="Time", text="Value")
@@ -81,7 +81,7 @@ def explorer_chart(
     label = capacity.mark_text(align="left", dx=4, dy=-8, color=RED, fontSize=12)
     layers += [
         capacity.mark_rule(color=RED, strokeDash=list(DASHED)),
-        label.encode(x=alt.XValue(0), text="label:N"),
+        label.encode(x=alt.XValue(0), text=alt.Text("label:N")),
         base.mark_circle(size=140, opacity=0, clip=True).encode(y=y, tooltip=tooltip),
     ]
     return layered(*layers, datasets={"curves": rows, "capacity": level})

@@ -51,9 +51,9 @@ def past_forecasts_chart(
     titles = {"made": "Forecast made", "when": "For", "middle": "Median"}
     titles |= {"most": "95% interval", "seen": "Reported"}
     tooltip = [alt.Tooltip(f"{field}:N", title=title) for field, title in titles.items()]
-    base = alt.Chart().encode(x=x, color=colour, detail="made:N")
-    outer = {"y": y_axis("low", y_title, **scale), "y2": "high:Q"}
-    inner = {"y": y_axis("inner_low", y_title), "y2": "inner_high:Q"}
+    base = alt.Chart().encode(x=x, color=colour, detail=alt.Detail("made:N"))
+    outer = {"y": y_axis("low", y_title, **scale), "y2": alt.Y2("high:Q")}
+    inner = {"y": y_axis("inner_low", y_title), "y2": alt.Y2("inner_high:Q")}
     # The line stops at periods without a value.
     known = truth[1] >= 0
     reported = inline(
@@ -63,7 +63,7 @@ def past_forecasts_chart(
         part="Reported",
     )
     happened = alt.Chart(reported).encode(
-        x=x, y=y_axis("value", y_title), color=colour, detail="run:N"
+        x=x, y=y_axis("value", y_title), color=colour, detail=alt.Detail("run:N")
     )
     return layered(
         base.mark_area(opacity=0.14, clip=True).encode(**outer),

@@ -316,7 +316,7 @@ def _chart(
             )["values"]
     if bars:
         marks = base.properties(data={"values": bars}).mark_rule(strokeWidth=5, opacity=0.4)
-        layers.append(marks.encode(y2="upper:Q", tooltip=tooltip))
+        layers.append(marks.encode(y2=alt.Y2("upper:Q"), tooltip=tooltip))
     if repaired is not None and len(shown := repaired[repaired >= first]):
         marks = alt.Chart(inline(**times(shown))).mark_rule(color=ORANGE, opacity=0.6)
         layers.insert(0, marks.encode(x=x, tooltip=alt.Tooltip("when:N", title="Repaired")))

@@ -43,8 +43,10 @@ def generations_chart(rows: pd.DataFrame) -> alt.LayerChart | alt.FacetChart:
     base = alt.Chart().encode(x=_counting("generation", "Generation"), tooltip=tips)
     span = rows[["q0.025", "q0.975"]]
     return layered(
-        base.mark_rule(color=BLUE).encode(y=_value_axis("low", span), y2="high:Q"),
-        base.mark_rule(color=BLUE, strokeWidth=7).encode(y=_value_axis("near", span), y2="far:Q"),
+        base.mark_rule(color=BLUE).encode(y=_value_axis("low", span), y2=alt.Y2("high:Q")),
+        base.mark_rule(color=BLUE, strokeWidth=7).encode(
+            y=_value_axis("near", span), y2=alt.Y2("far:Q")
+        ),
         base.mark_circle(color="white", size=22, opacity=1).encode(y=_value_axis("median", span)),
         data=data,
     )

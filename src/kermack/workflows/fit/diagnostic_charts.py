@@ -108,7 +108,7 @@ def residual_chart(
     tooltip = [alt.Tooltip("when:N", title="Time"), alt.Tooltip("residual:Q", title="Residual")]
     dots = alt.Chart(rows).mark_circle(size=30 if kept.sum() < 60 else 14, color=BLUE, opacity=0.9)
     return layered(
-        guides.mark_rect(color=GREY, opacity=0.15).encode(y=low, y2="high:Q"),
+        guides.mark_rect(color=GREY, opacity=0.15).encode(y=low, y2=alt.Y2("high:Q")),
         guides.mark_rule(color=GREY).encode(y=y_axis("middle", title)),
         dots.encode(x=axis.x(times[-1], times[0]), y=y_axis("residual", title), tooltip=tooltip),
     )
@@ -135,6 +135,8 @@ def prior_posterior_chart(prior: np.ndarray, draws: np.ndarray, label: str) -> a
         ),
         color=colour_key({"Prior": GREY, label: BLUE}, shown=True),
     )
-    dashes = alt.condition("datum.part == 'Prior'", alt.value([4, 3]), alt.value([1, 0]))
+    dashes = alt.StrokeDashValue(
+        [1, 0], condition={"test": "datum.part == 'Prior'", "value": [4, 3]}
+    )
     outline = base.mark_line(strokeWidth=1.5, interpolate="monotone").encode(strokeDash=dashes)
     return layered(base.mark_area(opacity=0.35, interpolate="monotone"), outline)

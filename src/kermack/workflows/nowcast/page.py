@@ -57,14 +57,14 @@ def nowcast_page(
     ]
     return Page(
         title,
-        f"From {counts.name}{known}.",
+        f"Data up to {time_text(max(series.times[-1] for series in every))}, from {counts.name}{known}.",
         [_finding(series) for series in largest],
         warnings,
         [
             Section("Reported so far, and the nowcast", remarks, figures=figures),
             Section("The last rows", tables=[pd.DataFrame(rows)]),
         ],
-        brief=_brief(largest[0], shows_figure=len(every) > 1),
+        brief=_brief(largest[0], is_one_of_many=len(every) > 1),
         details=[
             Section(
                 "Method",
@@ -75,22 +75,29 @@ def nowcast_page(
     )
 
 
-def _brief(series: NowcastSeries, shows_figure: bool) -> Brief:
-    """The brief of the largest series. Among several, it `shows_figure` of that one again."""
+def _brief(series: NowcastSeries, is_one_of_many: bool) -> Brief:
+    """The brief of the largest series. If it `is_one_of_many`, its chart is drawn again."""
     when, so_far = time_text(series.times[-1]), exact(series.so_far.iloc[series.rows[-1]])
 
     def figure(label: str, draws: np.ndarray) -> KeyFigure:
         return key_figures.ranged(label, *np.quantile(draws, LEVELS[::2], method="inverted_cdf"))
 
     figures = [
-        KeyFigure(f"Reported so far for {when}", so_far),
+        KeyFigure("Reported so far", so_far, f"for {when}"),
         figure("Expected in the end", series.draws[-1]),
         KeyFigure("Rows still incomplete", f"{len(series.nowcast.rows):,}"),
     ]
     if len(series.nowcast.rows):
         figures.append(figure("Still to come in those rows", series.to_come))
-    main = [replace(nowcast_figure(series), caption=_CHARTS)] if shows_figure else []
-    return Brief(_finding(series).partition(" The sum of ")[0], figures, main)
+    main = [replace(nowcast_figure(series), caption=_CHARTS)] if is_one_of_many else []
+    subject = f"'{series.variable}'" + f" in {series.location}" * is_one_of_many
+    sentence = f"No row of {subject} is expected to change."
+    if len(series.nowcast.rows):
+        sentence = (
+            f"For {when}, {subject} stands at {so_far} so far, and is expected to end at about "
+            f"{figures[1].value} once the late reports are in."
+        )
+    return Brief(sentence, figures, main)
 
 
 def _interval(draws: np.ndarray) -> str:
@@ -139,8 +146,8 @@ def nowcast_figure(series: NowcastSeries, small: bool = False) -> Figure:
         final=[texts.get(row, "none") for row in range(len(shown))],
     )
     chart = charts.layered(
-        fan.mark_area(opacity=0.16).encode(y("low"), y2="high:Q"),
-        fan.mark_area(opacity=0.26).encode(y("inner_low"), y2="inner_high:Q"),
+        fan.mark_area(opacity=0.16).encode(y("low"), y2=alt.Y2("high:Q")),
+        fan.mark_area(opacity=0.26).encode(y("inner_low"), y2=alt.Y2("inner_high:Q")),
         fan.mark_line(strokeWidth=2).encode(y("median")),
         dots.mark_line(strokeWidth=1, opacity=0.4),
         dots.mark_circle(size=14 if small else 28, opacity=0.85),

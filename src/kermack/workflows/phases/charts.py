@@ -41,12 +41,12 @@ def estimates_chart(
     times = axis.columns(edges[:-1]) | {"until": axis.columns(edges[1:])["time"]}
     rows = inline(**times, value=value, lower=lower, upper=upper, text=texts)
     tooltip = tooltips(when="From", text="Value")
-    base = alt.Chart().encode(x=axis.x(edges[-1]), x2="until:Q", tooltip=tooltip)
+    base = alt.Chart().encode(x=axis.x(edges[-1]), x2=alt.X2("until:Q"), tooltip=tooltip)
     y = y_axis("lower", y_title, **scale)
     if ticks:
         y["axis"]["values"] = ticks
     layers = [
-        base.mark_rect(color=BLUE, opacity=0.2).encode(y=y, y2="upper:Q"),
+        base.mark_rect(color=BLUE, opacity=0.2).encode(y=y, y2=alt.Y2("upper:Q")),
         base.mark_rule(color=BLUE, strokeWidth=2.5).encode(y=y_axis("value", y_title)),
     ]
     if threshold is not None:

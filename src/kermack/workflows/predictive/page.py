@@ -107,9 +107,9 @@ def predictive_figure(
     )
     single = alt.Chart(lines).mark_line(strokeWidth=0.8, opacity=0.7, color=GREY)
     layers = [
-        base.mark_area(opacity=0.14).encode(y=y("low"), y2="high:Q"),
-        base.mark_area(opacity=0.22).encode(y=y("near"), y2="far:Q"),
-        single.encode(x=x, y=y("value"), detail="set:N"),
+        base.mark_area(opacity=0.14).encode(y=y("low"), y2=alt.Y2("high:Q")),
+        base.mark_area(opacity=0.22).encode(y=y("near"), y2=alt.Y2("far:Q")),
+        single.encode(x=x, y=y("value"), detail=alt.Detail("set:N")),
         base.mark_line(strokeWidth=2).encode(y=y("median")),
     ]
     texts = {"simulated": [words.ranged(*band[::2]) for band in bands]}

@@ -69,11 +69,11 @@ def trajectories_chart(
         shade = beyond.mark_rect(color=GREY, opacity=0.09)
         text = beyond.mark_text(color="#566573", align="left", baseline="bottom", dx=2, dy=-3)
         layers.append(shade.encode(x2="until:Q" if timeline.start is None else "until:T"))
-        layers.append(text.encode(y=alt.YValue(0), text="label:N"))
+        layers.append(text.encode(y=alt.YValue(0), text=alt.Text("label:N")))
     if bands:
         area = base.mark_area(opacity=0.17, clip=True, interpolate=form)
         area = area.transform_filter(alt.FieldOneOfPredicate(field="part", oneOf=list(bands)))
-        layers.append(area.encode(y=y_axis("low", y_title), y2="high:Q"))
+        layers.append(area.encode(y=y_axis("low", y_title), y2=alt.Y2("high:Q")))
     layers.append(
         base.mark_line(strokeWidth=2, clip=True, interpolate=form).encode(y=y, strokeDash=dash)
     )
@@ -114,7 +114,7 @@ def cost_against_risk(
     text = level.mark_text(align="left", dx=4, dy=-7, color=RED, fontSize=12)
     return layered(
         level.mark_rule(color=RED, strokeDash=[6, 4]),
-        text.encode(x=alt.XValue(0), text="label:N"),
+        text.encode(x=alt.XValue(0), text=alt.Text("label:N")),
         points.mark_point(filled=True, size=60, opacity=0.7),
         points.mark_point(filled=True, size=200, opacity=1).transform_filter(
             alt.datum.part == chosen

@@ -35,8 +35,10 @@ def paths_chart(series: Series, timeline: Timeline, y_title: str) -> alt.LayerCh
     }
     y, titles = y_axis("value", y_title), {"when": "Time", "middle": "Mean", "most": "95% of runs"}
     return layered(
-        band.mark_area(opacity=0.18).encode(x, y_axis("low", y_title), colour, y2="high:Q"),
-        alt.Chart({"values": runs}).mark_line(strokeWidth=1).encode(x, y, colour, detail="run:N"),
+        band.mark_area(opacity=0.18).encode(x, y_axis("low", y_title), colour, y2=alt.Y2("high:Q")),
+        alt.Chart({"values": runs})
+        .mark_line(strokeWidth=1)
+        .encode(x, y, colour, detail=alt.Detail("run:N")),
         centre.mark_line(strokeWidth=2.5).encode(x, y, colour),
         hover_rule(inline(**times, **texts), x, titles),
     )
@@ -78,7 +80,7 @@ def phase_chart(
     line = base.mark_line(color=BLUE, strokeWidth=1.5, opacity=0.8)
     start = alt.Chart({"values": rows[:1]}).encode(x, y_axis("y", titles[1]))
     return layered(
-        line.encode(order="order:Q", detail="run:N"),
+        line.encode(order="order:Q", detail=alt.Detail("run:N")),
         base.mark_circle(size=100, opacity=0).encode(tooltip=tooltip),
         start.mark_circle(size=70, color=INK, opacity=1),
         data={"values": rows},
@@ -98,7 +100,7 @@ def sweep_chart(
     base = alt.Chart().encode(x, color=colour_key(key, shown=len(lines) > 1))
     tooltip = tooltips(",.4~g", x="Swept value", y="Outcome", low="95% from", high="to")
     return layered(
-        base.mark_area(opacity=0.16).encode(y_axis("low", y_title), y2="high:Q"),
+        base.mark_area(opacity=0.16).encode(y_axis("low", y_title), y2=alt.Y2("high:Q")),
         base.mark_line(strokeWidth=2).encode(y_axis("y", y_title)),
         base.mark_circle(size=45, opacity=1).encode(y_axis("y", y_title), tooltip=tooltip),
         data={"values": rows},
