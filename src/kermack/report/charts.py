@@ -17,7 +17,6 @@ from kermack.report.chart_data import inline, records, thinned, tooltips
 from kermack.report.colours import (
     BLUE,
     DASHED,
-    DASHES,
     DOTS,
     GREY,
     INK,
@@ -29,6 +28,7 @@ from kermack.report.colours import (
     SOLID,
     Stroke,
     line_key,
+    strokes,
 )
 from kermack.report.words import amount, ranged
 
@@ -214,10 +214,7 @@ def lines_chart(
         texts = [f"{value:.1%}" if shares else amount(value, 4) for value in values[kept]]
         rows += records(**axis.columns(times[kept]), part=part, value=values[kept], text=texts)
     y = share_axis("value", y_title) if shares else y_axis("value", y_title)
-    key = {
-        part: (PALETTE[i % len(PALETTE)], DASHES[i % len(DASHES)]) for i, part in enumerate(lines)
-    }
-    colour, dashes = line_key(key, shown=len(lines) > 1).values()
+    colour, dashes = line_key(strokes(lines), shown=len(lines) > 1).values()
     spans = np.array([(times[0], times[-1]) for times, _ in lines.values()])
     x = axis.x(spans.max(), spans.min())
     base = alt.Chart().encode(x=x, y=y, color=colour)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from itertools import cycle
 from typing import Any
 
 import altair as alt
@@ -14,10 +15,11 @@ PALETTE = (BLUE, ORANGE, "#2a9d6f", RED, "#7b52ab", "#8c6239", "#c2519c", GREY, 
 Stroke = tuple[str, tuple[int, ...] | str]
 SOLID, DASHED, DOTTED = (1, 0), (7, 4), (2, 3)
 DASHES = (SOLID, DASHED, DOTTED, (9, 3, 2, 3), (13, 4), (4, 2), (2, 6), (7, 2, 2, 2, 2, 2), (5, 7))
-DOTS, RINGS, MARKS = "dots", "rings", "diamonds"
+DOTS, RINGS, MARKS, SWATCH = "dots", "rings", "diamonds", "swatch"
 # A legend's symbols share one size, which suits a line, so points are drawn small within it.
 _CIRCLE = "M.25,0A.25,.25 0 1 1-.25,0A.25,.25 0 1 1.25,0"
 _POINTS = {DOTS: _CIRCLE, RINGS: _CIRCLE, MARKS: "M-.3,0L0,-.3L.3,0L0,.3Z"}
+_POINTS[SWATCH] = "M-1,-.35H1V.35H-1Z"
 
 
 def colour_key(key: Mapping[str, str], shown: bool) -> alt.Color:
@@ -32,7 +34,8 @@ def line_key(key: Mapping[str, Stroke], shown: bool) -> dict[str, Any]:
     """The `color` and `strokeDash` of named lines, so that none is known by its colour alone."""
     colours = [colour for colour, _ in key.values()]
     shapes = [_POINTS[d] if isinstance(d, str) else None for _, d in key.values()]
-    fills = [c if d in (DOTS, MARKS) else "transparent" for c, d in key.values()]
+    opacities = {DOTS: "ff", MARKS: "ff", SWATCH: "30"}
+    fills = [c + opacities.get(str(d), "00") for c, d in key.values()]
     dashes = [list(SOLID if isinstance(d, str) else d) for _, d in key.values()]
 
     def each(values: list[Any]) -> dict[str, str]:
@@ -56,6 +59,11 @@ def line_key(key: Mapping[str, Stroke], shown: bool) -> dict[str, Any]:
         return kind("part:N", scale=scale, legend=legend if shown else None)
 
     return {"color": channel(alt.Color, colours), "strokeDash": channel(alt.StrokeDash, dashes)}
+
+
+def strokes(names: Iterable[str]) -> dict[str, Stroke]:
+    """A colour and a dash pattern for each name, in turn."""
+    return dict(zip(names, zip(cycle(PALETTE), cycle(DASHES)), strict=False))
 
 
 def _columns(labels: Iterable[str]) -> int:

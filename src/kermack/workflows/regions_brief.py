@@ -48,13 +48,13 @@ def _by_rt(done: pd.DataFrame) -> Brief:
         f"Rt is clearly above 1 in {above} of {_regions(count)}, and highest in {top['region']}"
     ]
     figures = [
-        KeyFigure("Rt clearly above 1", f"{above} of {count}", "the whole 95% interval is"),
+        KeyFigure("Rt clearly above 1", f"{above} of {count}", "by its 95% interval"),
         key_figures.ranged(f"Highest Rt: {top['region']}", *top[["rt_lower", "rt", "rt_upper"]]),
-        KeyFigure("Rt clearly below 1", f"{below} of {count}", "the whole 95% interval is"),
+        KeyFigure("Rt clearly below 1", f"{below} of {count}", "by its 95% interval"),
     ]
     if "overflow_forecast" in fitting and len(risks := fitting["overflow_forecast"].dropna()):
         likely, worst = int((risks > 0.5).sum()), fitting.loc[risks.idxmax(), "region"]
-        clauses.append(f"beds are forecast to overflow in {likely}")
+        clauses.append(f"beds are forecast to overflow in {_regions(likely)}")
         note = f"highest chance: {worst}, {words.chance(risks.max())}"
         figures.append(
             KeyFigure("Overflow more likely than not", f"{likely} of {len(risks)}", note)

@@ -18,6 +18,8 @@ async function exportChart(definition, name, format) {
   print();
 }
 
+const isPrinting = () => document.body.classList.contains("printing");
+
 function wrapped(text, letters) {
   const lines = [];
   for (const word of text.split(" ")) {
@@ -65,7 +67,7 @@ class Chart {
 
   get width() {
     const isWide = this.figure.classList.contains("wide");
-    if (isWide && document.body.classList.contains("printing")) return PAPER;
+    if (isWide && isPrinting()) return PAPER;
     // A folded or hidden figure may have no width yet.
     return this.place.clientWidth || (isWide ? PAPER : 300);
   }
@@ -73,11 +75,11 @@ class Chart {
   get shown() {
     const definition = structuredClone(this.definition), width = (this.drawnWidth = this.width);
     fitTo(definition, width);
-    if (width < NARROW) definition.height = Math.min(definition.height, 190);
+    if (width < NARROW || isPrinting()) definition.height = Math.min(definition.height, 190);
     if (this.figure.closest("#main-chart")) {
       // Title, legend and axis take about this much, and the tools follow.
       const room = innerHeight - (this.place.getBoundingClientRect().top + scrollY) - 160;
-      if (width >= NARROW && width !== PAPER) definition.height = Math.max(210, Math.min(room, 380));
+      if (width >= NARROW && !isPrinting()) definition.height = Math.max(210, Math.min(room, 380));
     }
     const rows = definition.usermeta?.rows;
     if (rows) definition.height = Math.max(15 * rows, Math.min(definition.height, 40 * rows));

@@ -9,13 +9,12 @@ from kermack.model.timeline import Timeline
 from kermack.report.charts import (
     INK,
     ORANGE,
-    PALETTE,
     TimeAxis,
     inline,
     layered,
     y_axis,
 )
-from kermack.report.colours import colour_key
+from kermack.report.colours import DASHED, SOLID, line_key, strokes
 from kermack.report.words import amount
 
 _FIELDS = {"low": "q0.025", "inner_low": "q0.25", "median": "q0.5"}
@@ -33,7 +32,8 @@ def past_forecasts_chart(
     """A fan for each origin of the scored `forecasts`, with a bar at each of its periods."""
     axis = TimeAxis(timeline, small)
     x = axis.x(truth[0][-1], truth[0][0])
-    colour = colour_key({"Past forecasts": ORANGE, "Reported": INK}, shown=not small)
+    key = {"Past forecasts": (ORANGE, DASHED), "Reported": (INK, SOLID)}
+    colour, dashes = line_key(key, shown=not small).values()
     rows = inline(
         **axis.columns(forecasts["end"]),
         part="Past forecasts",
@@ -69,7 +69,7 @@ def past_forecasts_chart(
         base.mark_area(opacity=0.14, clip=True).encode(**outer),
         base.mark_area(opacity=0.24, clip=True).encode(**inner),
         base.mark_rule(opacity=0.4, clip=True).encode(**outer),
-        base.mark_line(strokeWidth=1.5).encode(y=y_axis("median", y_title)),
+        base.mark_line(strokeWidth=1.5).encode(y=y_axis("median", y_title), strokeDash=dashes),
         happened.mark_line(strokeWidth=1.5),
         happened.mark_circle(size=10 if small else 22, opacity=1),
         base.mark_circle(size=16 if small else 40, opacity=0.9).encode(
@@ -82,8 +82,7 @@ def past_forecasts_chart(
 @debug_mode(False)
 def scores_chart(means: pd.DataFrame, x_title: str) -> alt.TopLevelMixin:
     """Each model's mean score at each horizon."""
-    models = list(means["model"].unique())
-    key = {model: PALETTE[i % len(PALETTE)] for i, model in enumerate(models)}
+    colour, dashes = line_key(strokes(means["model"].unique()), shown=True).values()
     rows = inline(
         ahead=means["horizon"].astype(int),
         value=means["wis"],
@@ -93,8 +92,8 @@ def scores_chart(means: pd.DataFrame, x_title: str) -> alt.TopLevelMixin:
     base = alt.Chart().encode(
         x=alt.X("ahead:O", title=x_title, axis=alt.Axis(labelAngle=0)),
         y=y_axis("value", "Mean score (lower is better)"),
-        color=colour_key(key, shown=True),
+        color=colour,
     )
     tooltip = [alt.Tooltip("part:N", title="Model"), alt.Tooltip("text:N", title="Score")]
     dots = base.mark_circle(size=50, opacity=1).encode(tooltip=tooltip)
-    return layered(base.mark_line(strokeWidth=2), dots, data=rows)
+    return layered(base.mark_line(strokeWidth=2).encode(dashes), dots, data=rows)

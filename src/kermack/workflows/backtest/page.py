@@ -155,7 +155,7 @@ class BacktestReport:
         return max(math.ceil(count / _MOST_FANS), 1 if count < 4 else 2)
 
     def _fans_remark(self) -> str:
-        text = "The long line is what was reported. Each fan is one forecast: its median, with "
+        text = "The solid line is what was reported. Each fan is one forecast: its median, with "
         text += "50% and 95% prediction intervals."
         stride = self._stride()
         return text + f" One in {stride} is drawn, and all are scored." * (stride > 1)

@@ -20,8 +20,8 @@ from kermack.data.parsing.censoring import bounds_text
 from kermack.errors import KermackError, Place
 from kermack.files import staged, write_csv
 from kermack.model.timeline import Timeline
-from kermack.report.charts import BLUE, ORANGE, PALETTE, TimeAxis, inline, layered
-from kermack.report.colours import DASHES, line_key
+from kermack.report.charts import BLUE, ORANGE, TimeAxis, inline, layered
+from kermack.report.colours import line_key, strokes
 from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.version import __version__
 
@@ -289,7 +289,7 @@ def _chart(
     dashes: Any = alt.Undefined
     tooltip = [alt.Tooltip("when:N", title="Time"), alt.Tooltip("text:N", title="Value")]
     if list(lines) != [""]:
-        key = dict(zip(lines, zip(PALETTE, DASHES, strict=False), strict=False))
+        key = strokes(lines)
         colour = line_key(key, shown=True)["color"]
         scale = alt.Scale(domain=list(range(len(key))), range=[list(x) for _, x in key.values()])
         dashes = alt.StrokeDash("line:O", scale=scale, legend=None)

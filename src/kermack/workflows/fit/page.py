@@ -190,7 +190,11 @@ class FitReport:
     def _latent(self) -> Section:
         model = self.problem.model
         limited = self.specification.schema.capacity
-        keys = [key for key in model.variables if key not in model.flows or key in limited]
+        keys = [
+            key
+            for key in model.variables
+            if key in limited or not model.flows_in(model.variables[key])
+        ]
         shown = [hidden_name(key, model.observations) for key in keys[: sections.MOST_SMALL_CHARTS]]
         text = (
             "What the model infers and the data do not show directly; these rest on its "

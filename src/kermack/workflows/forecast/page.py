@@ -199,10 +199,12 @@ class ForecastReport:
         predictive, label = found.predictives[lead], found.labels[lead]
         label = "Cases" if lead == self.settings.roles.get(CASES) else label
         ahead = predictive.predicted.after(history.origin)
-        median = ahead.times, ahead.bands[:, 3]
-        line = sparkline(
-            self._complete_rows(lead)[1], median, f"{label}: the data and the forecast"
-        )
+        past, median = self._complete_rows(lead)[1], ahead.bands[:, 3]
+        # The mean of a week, or the pattern of weekdays would hide the trend.
+        rows = round(7 / history.interval) if predictive.seen.are_events else 1
+        both = pd.Series(np.append(past[1], median)).rolling(max(rows, 1), min_periods=1).mean()
+        before, after = np.split(both.to_numpy(), [len(past[0])])
+        line = sparkline((past[0], before), (ahead.times, after), f"{label}: data and forecast")
         cells[f"{label}, with forecast"] = Cell.of(line, self._change(lead))
         when = f"last {period}" if predictive.seen.are_events else "now"
         text, now = self._latest(lead), self._level(lead)
@@ -210,7 +212,7 @@ class ForecastReport:
         cells[f"{label}, {when}"] = Cell.of(text, now, "estimated" * is_estimate)
         last, among = spread(found.weeks[KERMACK][lead][-1]), _RATE_AMONG / history.population
         if history.per is None:
-            cells["Per 100,000"] = Cell.of(words.amount(now * among), now * among)
+            cells[f"Per 100,000, {when}"] = Cell.of(words.amount(now * among), now * among)
         cells[f"{label}, {period} {len(found.ends)}"] = key_figures.cell(
             *last, whole=history.per is None
         )

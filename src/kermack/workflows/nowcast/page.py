@@ -13,7 +13,7 @@ from kermack.data.messages import counted, time_text
 from kermack.engine.series import LEVELS
 from kermack.model.timeline import Timeline
 from kermack.report import charts, key_figures
-from kermack.report.colours import colour_key
+from kermack.report.colours import DOTS, INK, ORANGE, SOLID, Stroke, line_key
 from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.report.words import amount, exact, ranged
 from kermack.workflows.nowcast.series import NowcastSeries
@@ -55,9 +55,10 @@ def nowcast_page(
         for series in every
         for row in range(len(series.rows))[: -last - 1 : -1]
     ]
+    end = max(series.times[-1] for series in every)
     return Page(
         title,
-        f"Data up to {time_text(max(series.times[-1] for series in every))}, from {counts.name}{known}.",
+        f"Data up to {time_text(end)}, from {counts.name}{known}.",
         [_finding(series) for series in largest],
         warnings,
         [
@@ -131,7 +132,8 @@ def nowcast_figure(series: NowcastSeries, small: bool = False) -> Figure:
     at = index.get_indexer(series.times)
     bands = np.quantile(series.draws, LEVELS, axis=1, method="inverted_cdf")
     fields = dict(zip(("low", "inner_low", "median", "inner_high", "high"), bands, strict=True))
-    colour = colour_key({_SO_FAR: charts.INK, _NOWCAST: charts.ORANGE}, shown=not small)
+    key: dict[str, Stroke] = {_SO_FAR: (INK, DOTS), _NOWCAST: (ORANGE, SOLID)}
+    colour = line_key(key, shown=not small)["color"]
 
     def y(field: str) -> alt.Y:
         return charts.y_axis(field, "Value")

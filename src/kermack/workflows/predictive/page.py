@@ -15,7 +15,7 @@ from kermack.report import sections, words
 from kermack.report.chart_data import inline, thinned
 from kermack.report.charts import TimeAxis, hover_rule, layered, number_axis
 from kermack.report.colours import BLUE, GREY, INK, colour_key
-from kermack.report.page import Figure, Page, Section
+from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.specification import Specification
 
 MOST_CHARTS = 24
@@ -57,6 +57,11 @@ def predictive_page(
     paragraphs = [f"{drawn} {_READING[kind]}" if coverage else drawn]
     statistics = "A share near 0% or 100% marks a feature that the model does not reproduce."
     tables = [shown if coverage else shown[["Column", "Statistic", "Simulated"]]]
+    sentence = findings[0] if findings else f"This is what the {kind} expects of the data."
+    key_figures = [KeyFigure("Data sets simulated", f"{count:,}")] + [
+        KeyFigure(specification.label(column), f"{coverage[column]:.0%}", "within the 95% bands")
+        for column in sorted(coverage, key=coverage.__getitem__)[:3]
+    ]
     return Page(
         f"{kind.capitalize()} predictive check: {specification.schema.title}",
         f"{count:,} data sets simulated from {_SOURCES[kind]}, with reporting noise.",
@@ -67,6 +72,7 @@ def predictive_page(
             Section("Test statistics", [statistics] * bool(coverage), tables=tables),
         ],
         alarm,
+        brief=Brief(sentence, key_figures),
     )
 
 

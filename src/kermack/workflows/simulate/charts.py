@@ -11,7 +11,20 @@ from kermack.engine.series import Series
 from kermack.model.timeline import Timeline
 from kermack.report.chart_data import inline, records, thinned, tooltips
 from kermack.report.charts import TimeAxis, hover_rule, layered, number_axis, share_axis, y_axis
-from kermack.report.colours import BLUE, GREY, INK, ORANGE, PALETTE, colour_key
+from kermack.report.colours import (
+    BLUE,
+    DASHED,
+    GREY,
+    INK,
+    ORANGE,
+    PALETTE,
+    SOLID,
+    SWATCH,
+    Stroke,
+    colour_key,
+    line_key,
+    strokes,
+)
 from kermack.report.words import amount
 
 SAMPLE_PATHS = 12
@@ -23,7 +36,8 @@ def paths_chart(series: Series, timeline: Timeline, y_title: str) -> alt.LayerCh
     axis, kept = TimeAxis(timeline), thinned(series.times, most=_POINTS_PER_PATH)
     times, (mean, low, _, _, _, high) = axis.columns(series.times[kept]), series.bands[kept].T
     x = axis.x(series.times[-1])
-    colour = colour_key({"Mean": ORANGE, "95% of runs": BLUE, "Single runs": GREY}, shown=True)
+    key: dict[str, Stroke] = {"Mean": (ORANGE, DASHED), "Single runs": (GREY, SOLID)}
+    colour, dashes = line_key(key | {"95% of runs": (BLUE, SWATCH)}, shown=True).values()
     runs = []
     for number, path in enumerate(series.draws[kept, :SAMPLE_PATHS].T):
         runs += records(time=times["time"], value=path, run=str(number), part="Single runs")
@@ -39,7 +53,7 @@ def paths_chart(series: Series, timeline: Timeline, y_title: str) -> alt.LayerCh
         alt.Chart({"values": runs})
         .mark_line(strokeWidth=1)
         .encode(x, y, colour, detail=alt.Detail("run:N")),
-        centre.mark_line(strokeWidth=2.5).encode(x, y, colour),
+        centre.mark_line(strokeWidth=2.5).encode(x, y, colour, dashes),
         hover_rule(inline(**times, **texts), x, titles),
     )
 
@@ -56,7 +70,7 @@ def shares_chart(times: np.ndarray, sizes: Mapping[str, np.ndarray], timeline: T
     y = share_axis("share", "Share of the population")
     tooltip = tooltips(part="Compartment", when="Time") + tooltips(".2%", share="Share")
     colour = colour_key(dict(zip(sizes, PALETTE, strict=False)), shown=True)
-    area = alt.Chart({"values": rows}).mark_area(opacity=0.85, clip=True)
+    area = alt.Chart({"values": rows}).mark_area(opacity=0.85, clip=True, stroke="white")
     return area.encode(axis.x(times[-1]), y, colour, order="order:Q", tooltip=tooltip)
 
 
@@ -96,12 +110,12 @@ def sweep_chart(
     for part, (values, found) in lines.items():
         rows += records(x=values, y=found[:, 0], low=found[:, 1], high=found[:, 2], part=part)
     x = alt.X("x:Q", title=x_title, axis=number_axis(), scale=alt.Scale(zero=False))
-    key = dict(zip(lines, PALETTE, strict=False))
-    base = alt.Chart().encode(x, color=colour_key(key, shown=len(lines) > 1))
+    colour, dashes = line_key(strokes(lines), shown=len(lines) > 1).values()
+    base = alt.Chart().encode(x, colour)
     tooltip = tooltips(",.4~g", x="Swept value", y="Outcome", low="95% from", high="to")
     return layered(
         base.mark_area(opacity=0.16).encode(y_axis("low", y_title), y2=alt.Y2("high:Q")),
-        base.mark_line(strokeWidth=2).encode(y_axis("y", y_title)),
+        base.mark_line(strokeWidth=2).encode(y_axis("y", y_title), dashes),
         base.mark_circle(size=45, opacity=1).encode(y_axis("y", y_title), tooltip=tooltip),
         data={"values": rows},
     )

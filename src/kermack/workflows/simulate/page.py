@@ -164,7 +164,11 @@ class SimulationReport:
         of_runs = ", mean of the runs" * self._varies
         return [
             Figure(f"All compartments{of_runs}", lines_chart(lines, timeline, unit)),
-            Figure(f"Shares of the population{of_runs}", shares_chart(times, means, timeline)),
+            Figure(
+                f"Shares of the population{of_runs}",
+                shares_chart(times, means, timeline),
+                "The layers are in the order of the key, from the bottom up.",
+            ),
         ]
 
     def _outcomes(self) -> pd.DataFrame:
