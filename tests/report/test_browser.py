@@ -127,7 +127,7 @@ def test_the_sliders_show_the_figures_of_the_files(what_if):
         *_, (name, points) = what_if.lines().items()
         curve = cell_of(series, size, day).query("variable == 'icu'")
         assert name.startswith(f"With a cut of {size:.0%}")
-        assert [x["time"] for x, _ in points] == list(curve["time"])
+        assert [x["when"] for x, _ in points] == list(curve["time"])
         assert [x["median"] for x, _ in points] == approx(list(curve["q0.5"]), rel=1e-3)
         assert [x["high"] for x, _ in points] == approx(list(curve["q0.975"]), rel=1e-3)
         seen.add(what_if.slot("icu_admissions"))

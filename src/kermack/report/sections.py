@@ -219,6 +219,11 @@ def _assumption(parameter: Parameter, unit: str | None) -> str:
         parts.append(f"then time-varying: {walk}")
     if parameter.column is not None:
         parts = [f"follows the data column {parameter.column}"]
+    if parameter.source is not None:
+        parts = [f"follows {parameter.source}, {'interpolated' if parameter.linear else 'held'}"]
+    if parameter.weekdays:
+        weights = ", ".join(dict.fromkeys(map(shown, parameter.weekdays)))
+        parts = [f"a weekday effect that averages 1, with weights from Monday on: {weights}"]
     return "; ".join(parts) + (f" ({unit})" if unit else "")
 
 

@@ -75,6 +75,8 @@ class Chart {
   get shown() {
     const definition = structuredClone(this.definition), width = (this.drawnWidth = this.width);
     fitTo(definition, width);
+    // The chart is one image to a screen reader; a label on each mark would only slow it.
+    definition.config.aria = false;
     if (width < NARROW || isPrinting()) definition.height = Math.min(definition.height, 190);
     if (this.figure.closest("#main-chart")) {
       // Title, legend and axis take about this much, and the tools follow.

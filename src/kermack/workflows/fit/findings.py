@@ -59,7 +59,7 @@ def brief(
             clauses.append(f"the forecast for '{label}' is {ahead[0].value} {when}")
     figures += ahead
     if projection.r0 is not None and not np.isnan(projection.r0).any():
-        figures.append(key_figures.from_draws("R0, with nobody immune", projection.r0))
+        figures.append(key_figures.from_draws("R0, before any infection", projection.r0))
     figures.append(KeyFigure("Checks of the fit", "passed", f"on {problem.size:,} values"))
     if not ahead:
         clauses.append("the model passes its checks against the data")
@@ -134,7 +134,7 @@ def basis(problem: Problem, projection: Projection, assessment: Assessment) -> l
     )
     if projection.end == projection.origin:
         return [sentence]
-    if varying := [walk.name for walk in problem.space.walks]:
+    if varying := list(dict.fromkeys(x.name.partition("[")[0] for x in problem.space.walks)):
         verb = "keeps" if len(varying) == 1 else "keep"
         assumed = f"that {words.listed(varying)} {verb} varying over time as much as so far"
     else:

@@ -109,7 +109,7 @@ class SimulationReport:
             peak = outcomes.loc["peak_time", "estimate"] * self._timeline.unit
             day = words.day(self._timeline, peak)
             figures = [
-                key_figures.from_draws("R0, with nobody immune", r0),
+                key_figures.from_draws("R0, before any infection", r0),
                 outcome(_OUTCOMES["peak"], "peak"),
                 outcome(_OUTCOMES["final_size"], "final_size"),
                 KeyFigure("Time of the peak", day, "the median of the runs" * self._varies),
@@ -200,7 +200,7 @@ class SimulationReport:
         peak_time = outcomes.loc["peak_time", "estimate"] * timeline.unit
         shares = "" if whole or sections.people_unit(self.specification) == "People" else " of all"
         findings = [
-            "R0, the number that one case infects when nobody is immune, is "
+            "R0, the number that one case infects where there has been no infection, is "
             f"{words.interval(r0, kind='simulation')}.",
             f"The most who are infected at once is {described('peak')}{shares}, "
             f"{'typically ' * self._varies}on {words.day(timeline, peak_time)}.",
