@@ -70,6 +70,7 @@ nav:
   - Fits and forecasts:
       - Inference: inference.md
       - Results: results.md
+      - Reading a report: reports.md
       - When a fit fails: troubleshooting.md
       - Automatic forecasts: forecast.md
       - Backtests: backtest.md
