@@ -22,8 +22,8 @@ from kermack.inference.mcmc.trace import Trace
 from kermack.numerics.blocks import BlockFactor
 from kermack.numerics.thinning import thin_indices
 
-_WINDOWS = (10, 14, 20, 30, 40, 16)
-_TARGET_ACCEPTANCE, _CAUTIOUS_ACCEPTANCE = 0.8, 0.95
+_WINDOWS = (10, 14, 20, 40, 80, 20)
+_TARGET_ACCEPTANCE, _CAUTIOUS_ACCEPTANCE = 0.88, 0.95
 NOTABLE_DIVERGENT_SHARE = 0.01
 _BATCH, _ADAPT_LENGTH_AT = 10, 30
 # A fit that goes on this long has met parts of the posterior that the warm-up did not.
@@ -213,6 +213,6 @@ class AdaptiveSampler:
 def _adapt_trajectory_length(chains: Chains, draws: np.ndarray) -> None:
     """Lengthens trajectories until the slowest coordinate swings a quarter of its period."""
     jumps = np.square(np.diff(draws, axis=2)).mean(axis=(1, 2))
-    moved = (jumps / (2 * draws.var(axis=(1, 2)) + 1e-300)).min() / _TARGET_ACCEPTANCE
+    moved = (jumps / (2 * draws.var(axis=(1, 2)) + 1e-300)).min() / 0.8
     angle = math.acos(1 - min(moved, 1))
     chains.trajectory_length *= float(np.clip(1.3 / (angle + 1e-9), 1, 2))
