@@ -160,6 +160,8 @@ class ParticleChains:
         if not taken.any():
             return
         points, states = run.smoothed()
+        # Chains move in standard normals, which are not the coordinates of pooled parameters.
+        points[: self._size] = run.normals[:, :: run.particles]
         self.points[:, taken], self.states[:, :, taken] = points[:, taken], states[:, :, taken]
         self.log_likelihoods[taken] = run.log_likelihoods[taken]
         if (highest := float(self.log_likelihoods.max())) > self.best_log_likelihood:
@@ -176,7 +178,8 @@ class ParticleChains:
     def draws(self) -> tuple[np.ndarray, np.ndarray]:
         """Points as [coordinate, chain, draw], and the paths of evenly spaced ones."""
         whole = len(self.history) // self.stride
-        points = np.stack(self.history[: whole * self.stride], axis=2)
+        normals = np.stack(self.history[: whole * self.stride], axis=2)
+        points = self.steps.problem.space.joint.from_normal(normals)
         states = np.stack(self.kept_states[:whole], axis=3)
         return points, states.reshape(*states.shape[:2], -1)
 

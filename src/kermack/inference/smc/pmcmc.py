@@ -139,7 +139,7 @@ def _particles(chains: ParticleChains, settings: FitSettings) -> tuple[int, floa
 
 
 def _mixing(chains: ParticleChains) -> ChainDiagnostics:
-    points = np.stack(chains.history, axis=2)
+    points = chains.steps.problem.space.joint.from_normal(np.stack(chains.history, axis=2))
     described = chains.steps.problem.space.described(points.reshape(len(points), -1))
     return ChainDiagnostics.of(described, points.shape[1])
 
