@@ -13,6 +13,7 @@ from kermack.analysis.steady import System, passive_compartments
 from kermack.engine.dynamics import initial_state
 from kermack.model.formulas.expressions import evaluate
 from kermack.model.model import Model
+from kermack.model.stages import DELAY, written_name
 
 MOST_COMPARTMENTS = 150
 _MOST_STEPS = 250
@@ -32,6 +33,15 @@ class Equilibrium:
     state: dict[str, float]
     jacobian: np.ndarray
     eigenvalues: np.ndarray
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """The state with the stages of each stay added up, and without those of delays."""
+        sizes: dict[str, float] = {}
+        for key, size in self.state.items():
+            if not key.startswith(DELAY):
+                sizes[written_name(key)] = sizes.get(written_name(key), 0.0) + size
+        return sizes
 
     @property
     def stability(self) -> str:
@@ -57,7 +67,7 @@ class Equilibrium:
         """As summary.json holds it, with `unit` days as the unit of time."""
         return {
             "kind": self.kind,
-            "state": self.state,
+            "state": self.sizes,
             "stability": self.stability,
             "period": self.period and self.period / unit,
             "eigenvalues": [[x.real, x.imag] for x in self.eigenvalues * unit],

@@ -69,8 +69,8 @@ def step_binomials(
                 binomials[key] = ConditionalBinomial(_POISSON_TRIALS, chance)
             case "count":
                 binomials[key] = ConditionalBinomial(along(flow.of), flow.rate)
-            case "per_person" | "total":
-                pass  # Exits are above, and a total rate is refused before this.
+            case "per_person" | "total" | "event":
+                pass  # Exits are above, and the others are refused before this.
             case _:
                 assert_never(flow.kind)
     return binomials

@@ -14,6 +14,8 @@ from kermack.model.formulas.expressions import NAN, ONE, ZERO, Expression, apply
 # From this shape on, the remainder matters so little that one stage will do for it.
 _COARSE_FROM = 9
 _NEWTON_STEPS = 6
+# Any shape short of the next whole number needs no further stage, so the limit lies just below it.
+SHORT_OF_WHOLE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,14 @@ class Waiting:
         ratio = self.mean / self.sd
         shape = apply("min", ratio * ratio, self.highest)
         return apply("ifelse", apply("less", self.sd, 0), NAN, shape)
+
+
+def shape_and_limit(node: Expression) -> tuple[Expression, float] | None:
+    """The shape that is asked for, and the highest allowed, if this part of a rate limits one."""
+    if node.operation != "min" or node.arguments[1].operation != "number":
+        return None
+    shape, limit = node.arguments[0], node.arguments[1].value
+    return (shape, limit) if math.isclose(-limit % 1, SHORT_OF_WHOLE, rel_tol=1e-3) else None
 
 
 def gamma(waiting: Waiting) -> list[Chain]:

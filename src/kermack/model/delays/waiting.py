@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from kermack.errors import KermackError, Place
-from kermack.model.delays.phase_type import Chain, Waiting, gamma
+from kermack.model.delays.phase_type import SHORT_OF_WHOLE, Chain, Waiting, gamma
 from kermack.model.delays.ranges import Ranges
 from kermack.model.formulas.expressions import ONE, ZERO, Expression, names_in
 from kermack.model.stages import Stages
@@ -81,8 +81,7 @@ class Sizer:
         margin = _MEASURE_MARGIN if self.ranges.is_changeable(mean, sd) else margin
         most = min(max(_MOST_FOR_PRIORS, 2 * typical), MOST_SHAPE)
         highest = min(margin * float(np.quantile(shapes, _COVERED)), most)
-        # Any shape short of the next whole number needs no further stage.
-        highest = np.floor(highest + 1e-9) + 1 - 1e-6
+        highest = np.floor(highest + 1e-9) + 1 - SHORT_OF_WHOLE
         if (beyond := np.mean(shapes > highest)) > _TOLERATED:
             self.warnings.append(
                 f"{place}: in {beyond:.0%} of the values allowed, the sd is under "

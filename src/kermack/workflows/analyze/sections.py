@@ -41,11 +41,11 @@ def equilibria_section(specification: Specification, mathematics: Mathematics) -
     if mathematics.transmission and all(one.kind == "disease-free" for one in found):
         paragraphs.append("No endemic equilibrium, at which infection persists, was found.")
     keys, drawing = list(found[0].state), None
-    columns = {"": [sections.title_of(specification, key) for key in keys[:_MOST_ROWS]]}
+    columns = {"": [sections.title_of(specification, key) for key in found[0].sizes][:_MOST_ROWS]}
     columns[""] += ["Stability", f"Period in {timeline.unit_name}s", "Leading eigenvalues"]
     for count, one in enumerate(found):
         repeats = sum(other.kind == one.kind for other in found[:count])
-        sizes = ["keeps growing" if math.isinf(x) else amount(x, 6) for x in one.state.values()]
+        sizes = ["keeps growing" if math.isinf(x) else amount(x, 6) for x in one.sizes.values()]
         period = "none" if one.period is None else amount(one.period / timeline.unit, 6)
         title = one.kind.capitalize() + f" {repeats + 1}" * (repeats > 0)
         columns[title] = [*sizes[:_MOST_ROWS], one.stability, period, _roots(one, timeline.unit)]
