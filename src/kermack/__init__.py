@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from kermack.workflows.fit.result import Forecast
     from kermack.workflows.forecast.counts import forecast_counts
     from kermack.workflows.forecast.result import CountsForecast
+    from kermack.workflows.importing import import_sbml
     from kermack.workflows.likelihood.result import Likelihood
     from kermack.workflows.models import CatalogueModel, catalogue
     from kermack.workflows.new.result import new_study
@@ -64,6 +65,7 @@ __all__ = [
     "find_phases",
     "fit_methods",
     "forecast_counts",
+    "import_sbml",
     "load",
     "load_fit",
     "new_study",
@@ -100,6 +102,7 @@ _HOMES = {
     "copy_examples": "workflows.examples",
     "find_phases": "workflows.phases.result",
     "forecast_counts": "workflows.forecast.counts",
+    "import_sbml": "workflows.importing",
     "load": "study",
     "load_fit": "fit",
     "new_study": "workflows.new.result",

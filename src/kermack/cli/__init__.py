@@ -16,6 +16,7 @@ from kermack.cli.data import data
 from kermack.cli.examples import examples
 from kermack.cli.fit import fit, run
 from kermack.cli.forecast import forecast
+from kermack.cli.importing import import_sbml
 from kermack.cli.likelihood import likelihood
 from kermack.cli.models import models
 from kermack.cli.new import new
@@ -41,6 +42,7 @@ _COMMANDS = (
 )
 for command in _COMMANDS:
     app.command()(with_scheduler(command))
+app.command("import")(import_sbml)
 
 
 def _show_version(asked: bool) -> None:

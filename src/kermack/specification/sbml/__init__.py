@@ -1,0 +1,1 @@
+"""Translates an SBML model into a study. Start at `reading.py`, then `translation.py`."""
