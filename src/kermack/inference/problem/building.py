@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -110,6 +111,7 @@ def with_covariates(model: Model, counts: Counts, timeline: Timeline, times: np.
         # A step at time 0 itself would replace the value of a row at time 0.
         moments = [timeline.moment(time) if time else 1e-7 for time in times[known]]
         steps = zip(moments, later, strict=False)
+        steps = compress(steps, np.diff(values[known]) != 0)
         parameters[key] = replace(parameter, value=first, steps=tuple(steps))
     return replace(model, parameters=parameters)
 
