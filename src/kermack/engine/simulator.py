@@ -161,12 +161,18 @@ class Simulator:
         self._plan(dynamics, recording, resume_at)
 
     def over(
-        self, times: np.ndarray, *, resume_at: float | None = None, dt: float | None = None
+        self,
+        times: np.ndarray,
+        *,
+        resume_at: float | None = None,
+        dt: float | None = None,
+        time_inputs: Mapping[str, np.ndarray] | None = None,
     ) -> "Simulator":
         """The same program on other times or with another step, without lowering it again."""
         other = copy.copy(self)
         dynamics = replace(self._dynamics, dt=dt or self._dynamics.dt)
-        other._plan(dynamics, replace(self._recording, times=times), resume_at)
+        given = self._recording.time_inputs if time_inputs is None else time_inputs
+        other._plan(dynamics, replace(self._recording, times=times, time_inputs=given), resume_at)
         return other
 
     def _plan(self, dynamics: Dynamics, recording: Recording, resume_at: float | None) -> None:

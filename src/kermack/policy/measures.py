@@ -3,11 +3,11 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, StrictBool
 
 from kermack.errors import Place, suggest
 from kermack.model.formulas.expressions import Expression
@@ -42,6 +42,10 @@ _HINTS = {
     "moves": 'where the protected go: moves = "S -> R"',
     "doses": "the doses given a day: doses = 5000",
 }
+# What a measure does and to whom, which one that `repeats` it takes over.
+_EFFECTS = ("kind", "cut", "multiply", "set", "moves")
+_REPEATED = (*_EFFECTS, "reach", "overlap", "doses", "efficacy", "compliance", "ramp", "cost")
+_PEOPLE = ("ages", "groups")
 _ARROW = re.compile(r"\s*(\w+)\s*(?:->|→)\s*(\w+)\s*")
 
 
@@ -67,6 +71,9 @@ class _MeasureEntry(BaseModel, extra="forbid", allow_inf_nan=False):
     doses: Any = None
     efficacy: Any = 1
     excludes: list[str] = []
+    fitted: StrictBool | None = None
+    repeats: str | None = None
+    lifts: str | list[str] = []
 
 
 @dataclass(frozen=True)
@@ -75,7 +82,7 @@ class Measure:
 
     `rows` are the groups of the contact table that it applies to, and `groups` those along each
     axis of the strata that it names. `doses` are the people protected a day. `stated` is its entry
-    in the study, with what its kind adds.
+    in the study, with what its kind or the measure that it repeats adds.
     """
 
     name: str
@@ -98,16 +105,27 @@ class Measure:
     values: dict[str, Expression]
     moves: tuple[str, str] | None
     doses: Expression | None
+    lifts: tuple[str, ...]
 
 
 @dataclass(frozen=True)
 class Measures:
     """A study's interventions, with the pairs that exclude each other."""
 
-    by_name: dict[str, Measure]
+    declared: dict[str, Measure]
     exclusions: frozenset[frozenset[str]]
     table: ContactTable
     effects: Effects
+
+    @cached_property
+    def fitted(self) -> dict[str, Measure]:
+        """The measures that are part of the model, and so of its fit and of every scenario."""
+        return {key: x for key, x in self.declared.items() if x.stated.get("fitted")}
+
+    @cached_property
+    def by_name(self) -> dict[str, Measure]:
+        """The measures that scenarios take or leave."""
+        return {key: x for key, x in self.declared.items() if key not in self.fitted}
 
     def clash(self, names: Collection[str]) -> tuple[str, str] | None:
         pairs = combinations(names, 2)
@@ -128,6 +146,7 @@ def read_measures(document: Document, model: Model) -> Measures:
     }
     for key, reader in readers.items():
         check_measure_names(document, (*reader.keys, "excludes"), reader.entry.excludes, readers)
+        check_measure_names(document, (*reader.keys, "lifts"), reader.lifts, readers.keys() - {key})
         exclusions |= {frozenset((key, other)) for other in reader.entry.excludes}
     if sum(reader.entry.reach is not None for reader in readers.values()) > MOST_WITH_REACH:
         cause = f"at most {MOST_WITH_REACH} measures can have a reach."
@@ -150,7 +169,14 @@ class _MeasureReader:
         self.document, self.model = document, _ = effects.document, effects.model
         given = document.content["measures"][key]
         validate = partial(document.validate, _MeasureEntry)
-        kind = validate(given, *self.keys).kind or (key if key in KINDS else None)
+        own, self.written = validate(given, *self.keys), given
+        self.source = own.repeats or key
+        self.lifts = (own.lifts,) if isinstance(own.lifts, str) else tuple(own.lifts)
+        if own.repeats is not None:
+            given = self._repeated(own.repeats) | given
+        if self.lifts:
+            given = {"cost": 0} | given
+        kind = given.get("kind") or (self.source if self.source in KINDS else None)
         if kind is not None and kind not in KINDS:
             raise self.error("kind", f"'{kind}' is not a kind of measure.", suggest(kind, KINDS))
         usual = dict(KINDS.get(kind or "", {}))
@@ -168,14 +194,36 @@ class _MeasureReader:
         ):
             if idle in given and needed not in self.stated:
                 raise self.error(idle, f"'{idle}' has no effect without {needed}.", "Add that.")
-        if not self.stated.keys() & {"cut", "multiply", "set", "moves"}:
+        if not self.stated.keys() & {"cut", "multiply", "set", "moves"} and not self.lifts:
             remedy = f'Give it a kind, or an effect such as cut = "30%". {suggest(key, KINDS)}'
             raise self.error("", f"the measure '{key}' changes nothing.", remedy)
         if entry.end is not None and entry.days is not None:
             raise self.error("days", "end and days both say when it ends.", "Keep one of them.")
+        for other in (x for x in _PEOPLE if x in given and self.lifts):
+            remedy = f"Split '{self.lifts[0]}' into a measure for each group, and lift one of them."
+            raise self.error(other, "a measure is lifted for everybody it applies to.", remedy)
+
+    def _repeated(self, other: str) -> dict[str, Any]:
+        """The keys that come from the measure that this one repeats."""
+        section = self.document.content["measures"]
+        others = section.keys() - {self.keys[1]}
+        check_measure_names(self.document, (*self.keys, "repeats"), [other], others)
+        entry = self.document.validate(_MeasureEntry, section[other], "measures", other)
+        if entry.repeats is not None or entry.lifts:
+            cause = f"'{other}' itself {'lifts' if entry.lifts else 'repeats'} a measure."
+            raise self.error("repeats", cause, "Name the measure that states the effect.")
+        for key in (x for x in _EFFECTS if x in self.written):
+            remedy = f"Remove {key}. For a weaker effect, give compliance."
+            raise self.error(key, f"this measure takes its effect from '{other}'.", remedy)
+        people = () if self.written.keys() & set(_PEOPLE) else _PEOPLE
+        return {key: x for key, x in section[other].items() if key in (*_REPEATED, *people)}
+
+    def at(self, key: str) -> Keys:
+        """Where a key is written. A size is named after that place, so a repeat has its draws."""
+        return (*self.keys, key) if key in self.written else ("measures", self.source, key)
 
     def error(self, key: str, cause: str, remedy: str) -> Exception:
-        return self.document.error((*self.keys, key) if key else self.keys, cause, remedy)
+        return self.document.error(self.at(key) if key else self.keys, cause, remedy)
 
     def measure(self) -> Measure:
         entry, keys, effects = self.entry, self.keys, self.effects
@@ -189,8 +237,8 @@ class _MeasureReader:
         trigger = None if entry.on is None else (effects.condition((*keys, "on"), entry.on), off)
         doses = None
         if entry.doses is not None:
-            efficacy = effects.share((*keys, "efficacy"), entry.efficacy)
-            doses = effects.amount((*keys, "doses"), entry.doses) * efficacy
+            efficacy = effects.share(self.at("efficacy"), entry.efficacy)
+            doses = effects.amount(self.at("doses"), entry.doses) * efficacy
         return Measure(
             keys[1],
             entry.label or keys[1].replace("_", " "),
@@ -201,16 +249,17 @@ class _MeasureReader:
             entry.days,
             trigger,
             entry.ramp,
-            effects.share((*keys, "compliance"), entry.compliance),
-            effects.amount((*keys, "cost"), entry.cost),
+            effects.share(self.at("compliance"), entry.compliance),
+            effects.amount(self.at("cost"), entry.cost),
             *self._people(),
             self._cuts(),
-            None if entry.reach is None else effects.share((*keys, "reach"), entry.reach),
+            None if entry.reach is None else effects.share(self.at("reach"), entry.reach),
             entry.overlap == "multiply",
             self._changes("multiply", entry.multiply),
             self._changes("set", entry.set),
             self._moves(),
             doses,
+            self.lifts,
         )
 
     def _people(self) -> tuple[frozenset[int], dict[int, frozenset[int]]]:
@@ -237,7 +286,7 @@ class _MeasureReader:
         return frozenset(rows), groups
 
     def _cuts(self) -> dict[str, Expression]:
-        cut, keys, strata = self.entry.cut, (*self.keys, "cut"), self.model.strata
+        cut, keys, strata = self.entry.cut, self.at("cut"), self.model.strata
         settings = list(self.table.contacts)
         if strata is not None and strata.contact_axis is not None:
             settings = list(strata.dimensions[strata.contact_axis].contacts)
@@ -259,7 +308,7 @@ class _MeasureReader:
         for key in given:
             if key not in known:
                 raise self.error(section, f"'{key}' is not a parameter.", suggest(key, known))
-        return {k: self.effects.amount((*self.keys, section, k), x) for k, x in given.items()}
+        return {k: self.effects.amount((*self.at(section), k), x) for k, x in given.items()}
 
     def _moves(self) -> tuple[str, str] | None:
         if self.entry.moves is None:

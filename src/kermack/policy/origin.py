@@ -13,6 +13,7 @@ from kermack.errors import KermackError
 from kermack.forecast.origin import forecast_origin
 from kermack.inference.estimate import Estimate
 from kermack.inference.problem import Problem, whole_days
+from kermack.inference.problem.problem import DataStream
 from kermack.model.formulas.expressions import evaluate
 from kermack.model.model import Model
 from kermack.model.observations import Observation
@@ -32,7 +33,8 @@ class InitialConditions:
     `inputs` and `state` have two sets of `draws` columns: to search with and to check with.
 
     `times` run from the origin through `end`, where the limits stop counting, to the end of the
-    aftermath. Observed columns have a row every `interval` days.
+    aftermath. Observed columns have a row every `interval` days, and `history` holds the values
+    of the rows up to the origin.
     """
 
     space: ParameterSpace
@@ -46,6 +48,7 @@ class InitialConditions:
     warnings: tuple[str, ...]
     residual_log_sds: dict[str, float] = field(default_factory=dict)
     is_centred: bool = False
+    history: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def origin(self) -> float:
@@ -125,7 +128,25 @@ def from_fit(
         start.warnings,
         estimate.residual_log_sds,
         is_centred=longer is not None,
+        history={key: _latest_values(problem, x) for key, x in problem.streams.items()},
     )
+
+
+def _latest_values(problem: Problem, stream: DataStream) -> np.ndarray:
+    """A column's value in each row up to the last of the data, going back in even steps.
+
+    Events that one value counts over several rows are spread evenly. In other gaps the last holds.
+    """
+    origin, interval = problem.space.end, problem.interval
+    times = origin - interval * np.arange(math.floor(origin / interval + 1e-9) + 1)[::-1]
+    values, at = stream.values, np.searchsorted(stream.times, times + 0.25 * interval) - 1
+    if problem.counts_flows(stream):
+        values = values / np.maximum(np.round(stream.spans / interval), 1)
+        following = np.minimum(at + 1, len(values) - 1)
+        is_covered = stream.times[following] - stream.spans[following] < times - 0.25 * interval
+        is_own = (at >= 0) & (stream.times[at] > times - 0.25 * interval)
+        at = np.where(is_covered & ~is_own, following, at)
+    return np.where(at >= 0, values[at], 0.0)
 
 
 def from_priors(
@@ -156,16 +177,16 @@ def from_priors(
 
 
 def drawn_effects(initial: InitialConditions, effects: Effects) -> dict[str, np.ndarray]:
-    """A value of each uncertain effect for each draw, which depends only on the effect's name."""
+    """A value of each effect that was not fitted, for each draw. It depends only on the name."""
     values = initial.space.values_at(initial.inputs, initial.times) if effects.ranges else {}
     for formula, most, label, place in effects.ranges:
         found = evaluate(formula, values)
         if (wrong := found[~((found >= 0) & (found <= most))]).size:
             raise KermackError(f"{label} is {wrong[0]:.4g} in a draw.", range_remedy(most), place)
     drawn = {}
-    for key, effect in effects.uncertain.items():
+    for key, effect in effects.beyond(initial.space.model).items():
         assert isinstance(effect.value, Prior)
-        noise = np.random.default_rng([initial.seed, *key.encode()])
+        noise = np.random.default_rng([initial.seed, *f"effect {key}".encode()])
         drawn[key] = effect.value.value(noise.standard_normal(initial.inputs.shape[1]))
     return drawn
 

@@ -40,6 +40,13 @@ from kermack.model.language.overrides import with_override
 from kermack.model.model import Model
 from kermack.model.timeline import Timeline
 from kermack.policy.control.settings import OptimizeSettings
+from kermack.policy.fitted import (
+    fitted_entries,
+    fitted_model,
+    with_estimable_fitted,
+    with_fitted_of,
+    with_usual_scenarios,
+)
 from kermack.policy.measures import Measures, read_measures
 from kermack.policy.quantities import totals_of
 from kermack.policy.scenarios.plans import check_scenarios
@@ -60,7 +67,7 @@ SETTINGS: dict[str, type[BaseModel]] = {
     "scenarios": ScenarioSettings,
     "optimize": OptimizeSettings,
 }
-# A fit depends on none of these.
+# A fit depends on these only through its fitted measures.
 _POLICY_SECTIONS = ("capacity", "contacts", "measures")
 _WORDING = ("title", "description", "source", "labels", "units")
 
@@ -139,6 +146,7 @@ class Specification:
         sections = {key: _section(document, key) for key in SETTINGS}
         measures = read_measures(document, model)
         check_scenarios(document, sections["scenarios"], measures)
+        model = fitted_model(measures)
         return cls(document, schema, model, measures=measures, frame=frame, **sections)
 
     def with_settings(self, section: str, settings: Mapping[str, Any]) -> Specification:
@@ -155,18 +163,27 @@ class Specification:
             document = with_override(document, self.model.strata, key, plain(value))
         return self if document is self.document else Specification.of(document, self.frame)
 
+    def with_past_measures(self, timeline: Timeline, end: float) -> Specification:
+        """A copy in which the uncertain cuts that began before `end` are fitted."""
+        document = with_estimable_fitted(self.document, self.measures, timeline, end)
+        return self if document is self.document else Specification.of(document, self.frame)
+
     def for_scenarios(self, settings: Mapping[str, Any]) -> Specification:
         """A copy with other keys of [scenarios], or other measures, contacts or capacity."""
         document, settings = self.document, dict(settings)
         for key in _POLICY_SECTIONS:
             if (section := settings.pop(key, None)) is not None:
                 document = document.with_value((key,), plain(section), "the options given")
+                if key == "measures" and isinstance(section, Mapping):
+                    document = with_fitted_of(document, self.measures, fill=True)
         document = _with_options(document, "scenarios", settings)
         before, after = self.document.content, document.content
         if any(after.get(key) != before.get(key) for key in _POLICY_SECTIONS):
             changed = Specification.of(document, self.frame)
         else:
             changed = replace(self, document=document, scenarios=_section(document, "scenarios"))
+        if changed.measures.fitted and not changed.measures.by_name:
+            changed = Specification.of(with_usual_scenarios(document, changed.measures), self.frame)
         if not changed.measures.by_name:
             remedy = 'Add an intervention, such as [measures.masks] with cut = "20%".'
             raise document.error((), "the study has no measures to compare.", remedy)
@@ -184,7 +201,8 @@ class Specification:
                 raise other.document.error((key,), cause, "Fit the study again.")
         content = {key: entry for key, entry in mine.items() if key not in taken}
         content |= {key: entry for key, entry in theirs.items() if key in taken}
-        return Specification.of(replace(other.document, content=content), self.frame)
+        document = replace(other.document, content=content)
+        return Specification.of(with_fitted_of(document, self.measures, fill=False), self.frame)
 
     @property
     def is_for_fitting(self) -> bool:
@@ -236,6 +254,8 @@ class Specification:
         ignored = (*_WORDING, *_POLICY_SECTIONS, *SETTINGS)
         content = {k: v for k, v in self.document.content.items() if k not in ignored}
         content["data"] = self.data.model_dump(exclude={"file"}, exclude_defaults=True)
+        if self.measures.fitted:
+            content |= fitted_entries(self.measures)
         search = {"loss", "predictor", "dt", "probability", "seed"}
         text = json.dumps([content, self.fit.model_dump(include=search), data_digest], default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:16]

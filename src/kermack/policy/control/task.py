@@ -6,13 +6,13 @@ from functools import partial
 
 from kermack.errors import suggest
 from kermack.model.formulas.expressions import Expression, apply, name, names_in
-from kermack.model.language.build import build_unstratified
 from kermack.model.language.document import Document, Keys
 from kermack.model.language.parameters import read_formula
 from kermack.model.model import Model
 from kermack.model.observations import Observation
-from kermack.model.strata.expansion import with_strata
 from kermack.policy.control.settings import ControlSettings, OptimizeSettings
+from kermack.policy.fitted import with_fitted
+from kermack.policy.measures import Measures
 from kermack.policy.quantities import totals_of
 
 # 1 while the schedule is followed; at 0 every parameter has its usual value.
@@ -63,7 +63,11 @@ class ControlTask:
 
 
 def read_task(
-    document: Document, model: Model, settings: OptimizeSettings, capacity: Mapping[str, float]
+    document: Document,
+    model: Model,
+    measures: Measures,
+    settings: OptimizeSettings,
+    capacity: Mapping[str, float],
 ) -> ControlTask:
     if not settings.controls:
         remedy = f"Add [optimize.controls] with a line such as {_EXAMPLE}."
@@ -76,7 +80,7 @@ def read_task(
     ceilings = capacity if settings.limits is None else settings.limits
     formulas: dict[Keys, object] = {("optimize", "cost"): settings.cost}
     formulas |= {(*section, key): entry for key, entry in ceilings.items()}
-    controlled, resolved = _controlled(document, controls, formulas)
+    controlled, resolved = _controlled(document, measures, controls, formulas)
     limits = tuple(
         _limit(document, controlled, (*section, key), resolved[(*section, key)], entry)
         for key, entry in ceilings.items()
@@ -117,7 +121,10 @@ def _read_control(
 
 
 def _controlled(
-    document: Document, controls: tuple[Control, ...], formulas: Mapping[Keys, object]
+    document: Document,
+    measures: Measures,
+    controls: tuple[Control, ...],
+    formulas: Mapping[Keys, object],
 ) -> tuple[Model, dict[Keys, Expression]]:
     """The model under its controls. `formulas` are read as observations are: over all groups."""
 
@@ -145,8 +152,7 @@ def _controlled(
     changes: dict[str, Callable[[Expression], Expression]] = {
         key: partial(steered, key) for c in controls for key in (c.name, c.cuts) if key
     }
-    model, strata = build_unstratified(extended, changes)
-    model = model if strata is None else with_strata(model, strata)
+    model = with_fitted(measures, extended, changes)
     return model, {keys: model.observations[column].mean for keys, column in columns.items()}
 
 

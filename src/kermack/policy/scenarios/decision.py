@@ -13,7 +13,16 @@ from kermack.errors import KermackError
 from kermack.policy.measures import Measures
 from kermack.policy.origin import InitialConditions
 from kermack.policy.quantities import peaks_of, totals_of
-from kermack.policy.scenarios.plans import BASELINE, NEAREST, RECOMMENDED, Calendar, Plan, searched
+from kermack.policy.scenarios.plans import (
+    BASELINE,
+    NEAREST,
+    RECOMMENDED,
+    Calendar,
+    Plan,
+    check_lifted,
+    idle_names,
+    searched,
+)
 from kermack.policy.scenarios.rebound import Rebound, find_rebound
 from kermack.policy.scenarios.runner import Outcome, ScenarioRunner, joined
 from kermack.policy.scenarios.search import Choice, PlanSearch
@@ -91,6 +100,7 @@ def decide(
     Nothing is recommended unless the model `is_trusted`; the best plan is then the nearest.
     """
     document, timeline = measures.effects.document, initial.timeline
+    check_lifted(measures)
     switched = with_switches(initial.space.model, measures)
     if lost := limits.keys() - {*switched.model.variables, *switched.model.observations}:
         cause = f"a measure makes '{min(lost)}' differ by group, so that it has no one value."
@@ -105,7 +115,10 @@ def decide(
     plans |= {title: calendar.plan(names) for title, names in settings.compare.items()}
     detailed = runner(aftermath=True)
     scenarios = in_detail(detailed, list(plans.values()), threads)
-    warnings, choice = [*initial.warnings, *calendar.warnings()], None
+    warnings, choice = (
+        [*initial.warnings, *calendar.warnings(), *idle_names(settings, measures)],
+        None,
+    )
     searches: tuple[dict[Plan, Outcome], set[Plan]] = {}, set()
     if limits and settings.search:
         search = PlanSearch(runner(aftermath=False), calendar, settings.probability, threads)

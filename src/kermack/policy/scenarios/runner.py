@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
@@ -12,9 +13,11 @@ from kermack.jobs.executor import collect, distribute
 from kermack.model.formulas.expressions import Expression, name, substitute, total
 from kermack.model.model import Model
 from kermack.model.space import ParameterSpace
+from kermack.policy.fitted import level_from
 from kermack.policy.measures import Measures
 from kermack.policy.midpoint import centred
 from kermack.policy.origin import InitialConditions, drawn_effects
+from kermack.policy.scenarios.daily import DailySimulator
 from kermack.policy.scenarios.plans import Plan
 from kermack.policy.scenarios.switches import NEXT_DAYS, SwitchedModel
 
@@ -95,11 +98,16 @@ class ScenarioRunner:
         self.times, self._is_row = times, initial.has_row(times)
         model, accumulators = switched.model, dict(switched.accumulators)
         self._observed = {key: model.observations[key] for key, x in peaks.items() if x is None}
+        self._limited_columns = set(self._observed)
+        reports = list(measures.effects.reports.values())
+        self._reported = list(dict.fromkeys(report.column for report in reports))
+        self._observed |= {key: model.observations[key] for key in self._reported}
         outputs: dict[tuple[str, str], Sequence[Expression]] = {
             ("peak", key): [x] if x else self._arguments(key, model, accumulators)
             for key, x in peaks.items()
         }
         outputs |= {("total", key): [x] for key, x in totals.items()}
+        outputs |= {("report", k): self._arguments(k, model, accumulators) for k in self._reported}
         costs = (switched.in_force[key] * measure.cost for key, measure in measures.by_name.items())
         outputs |= {("cost", ""): [total(costs)], (CONTACT_FACTOR, ""): [switched.factor]}
         ends = np.cumsum([len(parts) for parts in outputs.values()])
@@ -108,12 +116,23 @@ class ScenarioRunner:
             NEXT_DAYS.value: np.diff(times, append=times[-1] + 1),
             "row goes on": np.append(0.0, ~self._is_row[:-1]),
         }
+        time_inputs |= {
+            k: level_from(x, initial.timeline, times) for k, x in switched.levels.items()
+        }
         flat = tuple(x for parts in outputs.values() for x in parts)
         check_size(initial.draws if aftermath else BLOCK, len(times) * len(flat))
         model = centred(model) if initial.is_centred else model
-        space = ParameterSpace(model, initial.timeline, initial.space.end)
         recording = Recording(times, flat, time_inputs, accumulators)
-        self._simulator = Simulator(space, initial.dynamics, recording, resume_at=initial.origin)
+        self._simulator: Simulator | DailySimulator
+        if reports:
+            ahead = [self._rows[key, ""].start for key in ("cost", CONTACT_FACTOR)]
+            self._simulator = DailySimulator(initial, model, recording, reports, ahead)
+        else:
+            space, origin = (
+                ParameterSpace(model, initial.timeline, initial.space.end),
+                initial.origin,
+            )
+            self._simulator = Simulator(space, initial.dynamics, recording, resume_at=origin)
         effects = drawn_effects(initial, measures.effects)
         self._inputs = np.vstack([initial.inputs, *effects.values()])
 
@@ -143,10 +162,12 @@ class ScenarioRunner:
         windows = {key: (start, end) for key, start, end in plan.windows}
         bounds = np.array([windows.get(key, (_NEVER, _NEVER)) for key in self.names]).reshape(-1, 1)
         switches = bounds.clip(max=_NEVER).repeat(stop - first, 1)
-        parts = self._inputs[:, first:stop], switches, initial.state[:, first:stop]
-        values = self._simulator.run(np.vstack(parts), seed=initial.seed, first_run=first).checked()
+        inputs = np.vstack([self._inputs[:, first:stop], switches])
+        values, reported = self._simulate(inputs, initial.state[:, first:stop], first)
         read = {key: values[:, rows].swapaxes(0, 1) for key, rows in self._rows.items()}
         series = {key: self._series(key, read["peak", key], first) for key in self.peaks}
+        for key in (x for x in reported if x in self._limited_columns):
+            series[key] = Series(series[key].times, reported[key])
         counted = {key: Series(times[1:], read["total", key][0, 1:]) for key in self.totals}
 
         days = np.diff(times[times <= initial.end])
@@ -168,6 +189,20 @@ class ScenarioRunner:
             return outcome, {}
         factor = Series(times, read[CONTACT_FACTOR, ""][0])
         return outcome, counted | series | {CONTACT_FACTOR: factor}
+
+    def _simulate(
+        self, inputs: np.ndarray, state: np.ndarray, first: int
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The outputs, and the rows of each observed column that a trigger has read."""
+        if isinstance(self._simulator, DailySimulator):
+            return self._simulator.run(inputs, state, first, partial(self._report, first))
+        given = np.vstack([inputs, state])
+        return self._simulator.run(given, seed=self.initial.seed, first_run=first).checked(), {}
+
+    def _report(self, first: int, key: str, outputs: np.ndarray, time: int) -> np.ndarray:
+        noise = np.random.default_rng([self.initial.seed, first, self._reported.index(key), time])
+        arguments = outputs[self._rows["report", key]]
+        return self.initial.reported(key, self._observed[key], arguments, noise)
 
     def _series(self, key: str, values: np.ndarray, first: int) -> Series:
         """A quantity after the origin, with the noise of reporting if it is observed."""

@@ -10,9 +10,11 @@ import numpy as np
 from kermack import data
 from kermack.data import Counts
 from kermack.errors import KermackError, suggest
-from kermack.inference.problem import Problem, build_problem, measurements
+from kermack.inference.problem import Problem, build_problem, measurements, time_axis
 from kermack.inference.problem.incomplete import IncompleteRows
 from kermack.inference.problem.outbreaks import joined_counts, joined_model, own_name, own_part
+from kermack.model.model import Model
+from kermack.policy.fitted import left_out, level_name
 from kermack.specification import Specification
 from kermack.workflows.fit.late_reports import with_nowcasts
 from kermack.workflows.fit.outbreak_values import (
@@ -37,7 +39,9 @@ def read_problem(specification: Specification) -> tuple[Specification, Problem]:
     if source is None or not specification.model.observations:
         return specification, specification.problem()  # explains what is lacking
     if settings.by is None:
-        return specification, nowcast_problem(specification, specification.counts())
+        whole = specification.counts()
+        specification = _with_past_measures(specification, whole, ())
+        return specification, nowcast_problem(specification, whole)
     model = specification.model
     counts = _read_outbreaks(source, specification, model.columns, measurements(model))
     if len(counts) > MOST_OUTBREAKS:
@@ -57,7 +61,21 @@ def read_problem(specification: Specification) -> tuple[Specification, Problem]:
         found = found.among(counts[key].values[column].notna().to_numpy())
         filled = np.flatnonzero(joined.values[own_name(column, key)].notna())
         incomplete[own_name(column, key)] = replace(found, rows=filled[found.rows])
+    specification = _with_past_measures(specification, joined, counts)
     return problem_on_counts(specification, joined, counts, incomplete)
+
+
+def _with_past_measures(
+    specification: Specification, counts: Counts, outbreaks: Collection[str]
+) -> Specification:
+    """The study in which the uncertain cuts that began before the last observation are fitted."""
+    if not specification.measures.by_name:
+        return specification
+    model = specification.model
+    timeline, times, _ = time_axis(model, counts, specification.schema.start)
+    columns = [own_name(column, key) for key in outbreaks for column in model.observations]
+    observed = counts.values[columns or list(model.observations)].notna().any(axis=1).to_numpy()
+    return specification.with_past_measures(timeline, times[observed].max(initial=0))
 
 
 def _read_outbreaks(
@@ -75,6 +93,7 @@ def _read_outbreaks(
 
 def nowcast_problem(specification: Specification, counts: Counts) -> Problem:
     """Joins the model to one outbreak's counts as reported, with a nowcast of incomplete rows."""
+    specification = _with_past_measures(specification, counts, ())
     corrected, late = with_nowcasts(specification.model, {counts.name: counts})
     incomplete = {column: rows for (_, column), rows in late.items()}
     return problem_on_counts(specification, corrected[counts.name], (), incomplete)[1]
@@ -87,14 +106,21 @@ def problem_on_counts(
     incomplete: Mapping[str, IncompleteRows],
 ) -> tuple[Specification, Problem]:
     """Joins the model to counts that are read and nowcast, and joined if there are `outbreaks`."""
-    start, settings = specification.schema.start, specification.fit
+    settings = specification.fit
+
+    def built(model: Model) -> Problem:
+        problem = build_problem(model, counts, specification.schema.start, incomplete)
+        unfitted = left_out(specification.measures, problem.timeline, problem.space.end)
+        return replace(problem, warnings=(*problem.warnings, *unfitted.values()))
+
     if not outbreaks:
-        return specification, build_problem(specification.model, counts, start, incomplete)
+        return specification, built(specification.model)
     _check(specification)
     values, parameters = outbreak_values(specification, outbreaks), specification.model.parameters
     models = {key: outbreak_study(specification, key, values[key]).model for key in outbreaks}
     given = {*settings.own, *(key for each in values.values() for key in each)}
     given |= {key for key, parameter in parameters.items() if parameter.by_outbreak}
+    given |= set(map(level_name, specification.measures.fitted))
     # A parameter by group, or with steps or drift, is an outbreak's own as a whole.
     stems = set(map(_stem, given))
     parts = {
@@ -102,13 +128,11 @@ def problem_on_counts(
         for key, model in models.items()
     }
     model = joined_model(parts.values())
-    return replace(specification, model=model), replace(
-        build_problem(model, counts, start, incomplete), outbreaks=parts
-    )
+    return replace(specification, model=model), replace(built(model), outbreaks=parts)
 
 
 def _stem(label: str) -> str:
-    return re.split(r"[\[.]", label)[0]
+    return re.split(r"\[|\.drift$", label)[0]
 
 
 def _check(specification: Specification) -> None:

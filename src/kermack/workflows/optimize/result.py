@@ -14,7 +14,7 @@ from kermack.forecast.capacity import spread
 from kermack.inference.problem.objective import deterministic_dynamics
 from kermack.policy.control.solution import Solution, solve
 from kermack.policy.control.system import ControlledModel
-from kermack.policy.control.task import read_task
+from kermack.policy.control.task import ControlTask, read_task
 from kermack.policy.control.validation import failure, limit_facts, schedule_warnings
 from kermack.policy.origin import from_fit, from_priors
 from kermack.policy.settings import ScenarioSettings
@@ -55,12 +55,13 @@ class Policy(SeriesResult):
 
         `record` is the file from which that fit resumes.
         """
-        settings, model = specification.optimize, specification.model
-        task = read_task(specification.document, model, settings, specification.schema.capacity)
+        settings, task = specification.optimize, _task_of(specification)
         seed = specification.fit.seed if settings.seed is None else settings.seed
         span = ScenarioSettings(**settings.model_dump(include={"horizon", "aftermath", "draws"}))
         if fit is None and specification.is_for_fitting:
             fit = fit_study(specification.with_settings("fit", {"seed": seed}), threads, record)
+            # The data decide which measures are part of the model.
+            task = _task_of(fit.specification)
         if fit is None:
             is_random = any(limit.observation for limit in task.limits)
             initial = from_priors(
@@ -195,6 +196,11 @@ class Policy(SeriesResult):
             return self._report().page(self.summary)
         against_data = self._fit.in_sample._page().sections[0]
         return self._report().withheld_page(self.summary, self._fit_alarm, against_data)
+
+
+def _task_of(specification: Specification) -> ControlTask:
+    parts = specification.document, specification.model, specification.measures
+    return read_task(*parts, specification.optimize, specification.schema.capacity)
 
 
 def _series_of(solution: Solution) -> dict[str, Series]:

@@ -35,7 +35,9 @@ def simulate_data(
     blank = with_placeholders(specification, days, every)
     fitted = problem = read_problem(blank)[1]
     if values:
-        problem = read_problem(_with_true_values(blank, fitted, values))[1]
+        # A measure stays in the model when its cut is given a true value.
+        marked = blank.with_past_measures(fitted.timeline, fitted.space.end)
+        problem = read_problem(_with_true_values(marked, fitted, values))[1]
     drawn = prior_predictive(problem, dynamics_of(fitted, blank.fit), 1, seed, 1)
     if drawn.failure is not None:
         raise drawn.failure

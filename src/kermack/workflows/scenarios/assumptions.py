@@ -7,6 +7,7 @@ import pandas as pd
 from kermack.forecast.capacity import spread
 from kermack.model.formulas.expressions import ONE, Expression, evaluate
 from kermack.policy.contacts import UNDIVIDED
+from kermack.policy.fitted import fitted_period
 from kermack.policy.measures import Measure
 from kermack.policy.origin import drawn_effects
 from kermack.policy.scenarios.decision import Decision
@@ -24,12 +25,12 @@ def assumptions_section(specification: Specification, decision: Decision, fitted
         *["the fitted parameters" if fitted else "the parameters"] * bool(initial.space.priors),
         *[f"further change in the time-varying {words.listed(walks or [''])}"] * bool(walks),
         *["how well the measures work"] * bool(measures.effects.uncertain),
+        *["noise in the reports that triggers read"] * bool(measures.effects.reports),
         *["demographic stochasticity (chance in who is infected)"] * initial.dynamics.is_stochastic,
         *["noise in reporting"] * bool(decision.limits.keys() & specification.model.observations),
     ]
     paragraphs = [
-        "Each measure is an intervention. Its effects and costs below are assumptions of the "
-        "study. They were not learned from data, and the advice is only as good as they are.",
+        _basis(decision, fitted),
         baseline_assumption(specification, initial, "measures"),
     ]
     if sources and initial.draws > 1:
@@ -39,11 +40,11 @@ def assumptions_section(specification: Specification, decision: Decision, fitted
         )
     else:
         paragraphs.append("Every value is taken as known, so the results show no uncertainty.")
-    if sum(bool(measure.cuts) for measure in measures.by_name.values()) > 1:
-        apart = [m.label for m in measures.by_name.values() if m.cuts and m.multiplies]
+    if sum(bool(measure.cuts) for measure in measures.declared.values()) > 1:
+        apart = [m.label for m in measures.declared.values() if m.cuts and m.multiplies]
         but = f" The cut from {words.listed(apart)} comes on top of that." if apart else ""
         paragraphs.append(f"Where measures cut the same contacts, the strongest counts.{but}")
-    pairs = [sorted(measures.by_name[key].label for key in pair) for pair in measures.exclusions]
+    pairs = [sorted(measures.declared[key].label for key in pair) for pair in measures.exclusions]
     if clashes := [" with ".join(pair) for pair in sorted(pairs) if len(pair) == 2]:
         paragraphs.append(f"Never combined: {'; '.join(clashes)}.")
     size = _Sizes(decision)
@@ -53,9 +54,11 @@ def assumptions_section(specification: Specification, decision: Decision, fitted
             "Effect": _effect(specification, measure, size),
             "When": _when(decision, measure),
             "Compliance": size.share(measure.compliance),
-            "Cost a day": size.amount(measure.cost),
+            "Cost a day": "Not counted"
+            if measure.name in measures.fitted
+            else size.amount(measure.cost),
         }
-        for measure in measures.by_name.values()
+        for measure in measures.declared.values()
     ]
     tables = [pd.DataFrame(rows)]
     if (table := measures.table) is not UNDIVIDED:
@@ -66,6 +69,23 @@ def assumptions_section(specification: Specification, decision: Decision, fitted
             columns[f"Contacts: {key}{weighed}"] = list(map(words.amount, table.contacts[key]))
         tables.append(pd.DataFrame(columns))
     return Section("What the decision assumes", paragraphs, tables=tables)
+
+
+def _basis(decision: Decision, fitted: bool) -> str:
+    """Where the effects come from."""
+    assumed = "are assumptions of the study. They were not learned from data, and the advice is "
+    assumed += "only as good as they are."
+    labels = [measure.label for measure in decision.measures.fitted.values()]
+    if not labels:
+        return f"Each measure is an intervention. Its effects and costs below {assumed}"
+    told = f"Every scenario, the baseline too, has {words.listed(labels)} unless it says otherwise."
+    if not fitted:
+        return f"{told} All effects and costs below {assumed}"
+    return (
+        f"{told} Where such an effect is uncertain it was estimated from the data, and a measure "
+        "that lifts or repeats it has the same estimate. It holds whatever else changed at that "
+        f"time, and need not be the same a second time. Other effects and all costs {assumed}"
+    )
 
 
 class _Sizes:
@@ -88,7 +108,8 @@ class _Sizes:
 
 
 def _effect(specification: Specification, measure: Measure, size: _Sizes) -> str:
-    stated, parts = measure.stated, []
+    declared, stated = specification.measures.declared, measure.stated
+    parts = [f"lifts {declared[key].label}" for key in measure.lifts]
     cuts = {key: size.share(cut) for key, cut in measure.cuts.items()}
     if isinstance(stated.get("cut"), dict):
         parts.append("cuts contacts: " + ", ".join(map(" ".join, cuts.items())))
@@ -108,6 +129,9 @@ def _effect(specification: Specification, measure: Measure, size: _Sizes) -> str
 
 
 def _when(decision: Decision, measure: Measure) -> str:
+    if measure.name in decision.measures.fitted:
+        start, end = fitted_period(measure, decision.initial.timeline)
+        return capital(f"{period(decision, start, end)}, in every scenario")
     scenario = decision.scenarios[measure.name]
     window = next((w for w in scenario.plan.windows if w[0] == measure.name), None)
     if window is None:

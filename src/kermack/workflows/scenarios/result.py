@@ -12,6 +12,7 @@ import pandas as pd
 
 from kermack.engine.series import Series
 from kermack.forecast.capacity import exceedance
+from kermack.policy.fitted import check_past_kept
 from kermack.policy.origin import from_fit, from_priors
 from kermack.policy.quantities import INFECTIONS
 from kermack.policy.scenarios import tables
@@ -62,11 +63,13 @@ class Scenarios(Result):
         if fit is None:
             seed = specification.simulate.seed if chosen.seed is None else chosen.seed
             (model, timeline), simulate = specification.runnable(), specification.simulate
-            is_random = bool(measures.effects.uncertain or limits.keys() & model.observations)
+            noisy = measures.effects.reports or limits.keys() & model.observations
+            is_random = bool(measures.effects.uncertain or noisy)
             initial = from_priors(model, timeline, simulate, chosen, seed, is_random=is_random)
         else:
             seed = specification.fit.seed if chosen.seed is None else chosen.seed
-            noise = specification.forecast.process_noise
+            noise, space = specification.forecast.process_noise, fit.problem.space
+            check_past_kept(measures, fit.specification.measures, space.timeline, space.end)
             initial = from_fit(fit.problem, fit.estimate, chosen, noise, seed, threads)
             forecast = forecast or fit.in_sample
         is_trusted = forecast is None or not forecast._alarm
