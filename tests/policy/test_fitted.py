@@ -92,7 +92,7 @@ def test_without_other_measures_lifting_is_compared(fit, tmp_path):
     fit.save(tmp_path / "fit.kermack")
     scenarios = kermack.load_fit(tmp_path / "fit.kermack").scenarios(horizon=10, draws=20)
     assert totals(scenarios)["lockdown_lifted"] > 2 * totals(scenarios)["baseline"]
-    scenarios.save(tmp_path / "out")
+    scenarios.write(tmp_path / "out")
     assert "estimated from the data" in (tmp_path / "out" / "report.html").read_text("utf-8")
 
 
@@ -115,7 +115,9 @@ def test_the_past_is_never_rewritten(fit, measures, told):
 def test_an_edited_study_may_move_an_end_that_is_ahead(fit):
     edited = study_of({"lockdown": LOCKDOWN | {"end": 40}, "masks": {}}, data=counts())
     lifted = totals(fit.scenarios(horizon=10, draws=20))["lockdown_lifted"]
-    assert totals(fit.scenarios(edited, horizon=10, draws=20))["baseline"] == pytest.approx(lifted)
+    assert totals(fit.scenarios(study=edited, horizon=10, draws=20))["baseline"] == pytest.approx(
+        lifted
+    )
 
 
 def test_other_measures_keep_their_meaning():
@@ -173,9 +175,9 @@ def test_optimal_control_keeps_the_fitted_measure():
     study = study_of({"lockdown": LOCKDOWN}, data=counts(), fit={"draws": 100})
     controls = {"u": {"cuts": "beta", "min": 0, "max": 0.9}}
     policy = study.optimize(
-        controls=controls, cost="u^2", limits={"I": 5000}, horizon=14, draws=20, threads=1
+        controls=controls, cost="u^2", limits={"I": 5000}, horizon=14, draws=100, threads=1
     )
-    assert policy.cost < 1e-4
+    assert policy.summary["cost"] < 1e-4
 
 
 @pytest.mark.slow

@@ -101,7 +101,8 @@ class Calendar:
                 overlaps = level_from(fitted, self.timeline, days).any()
                 if other in measure.lifts and not overlaps:
                     yield f"'{key}' lifts '{other}' when that is not in force. Change their dates."
-                is_repeated = measure.stated.get("repeats") == other
+                can_be_lifted = any(other in x.lifts for x in self.measures.by_name.values())
+                is_repeated = measure.stated.get("repeats") == other and not can_be_lifted
                 is_barred = is_repeated or self.measures.clash([key, other])
                 if is_barred and overlaps and other not in measure.lifts:
                     yield (

@@ -3,6 +3,7 @@
 from kermack.model.formulas.expressions import ONE, ZERO, Expression, names_in, walk
 from kermack.model.infections import find_infections
 from kermack.model.model import Model
+from kermack.policy.fitted import level_name
 from kermack.policy.origin import InitialConditions
 from kermack.report import sections, words
 from kermack.specification import Specification
@@ -11,6 +12,8 @@ from kermack.specification import Specification
 def baseline_name(specification: Specification, initial: InitialConditions) -> str:
     """A name for doing nothing that says what the model then assumes of contacts."""
     stepping, drifting, is_timed = _changes(specification, initial)
+    if specification.measures.fitted:
+        return "No further measures" + "; people react" * bool(reaction(specification))
     if reaction(specification):
         return "No measures; people react"
     if stepping or is_timed:
@@ -40,6 +43,10 @@ def baseline_assumption(
 ) -> str:
     """What the model assumes without `actions`, such as measures or controls."""
     stepping, drifting, is_timed = _changes(specification, initial)
+    actions = f"further {actions}" if specification.measures.fitted else actions
+    stepping = [
+        key for key in stepping if key not in map(level_name, specification.measures.fitted)
+    ]
     sentences = [f"Without {actions}, the model runs on as the study states it."]
     if drifting:
         titles = _titles(specification, drifting)

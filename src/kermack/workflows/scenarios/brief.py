@@ -117,6 +117,9 @@ class DecisionBrief:
         for i, key in enumerate(self._totals):
             low, middle, high = map(words.amount, self._points(gaps[key]))
             texts |= {f"total-{i}": middle, f"total-{i}-note": f"({low} to {high})" * (low != high)}
+        for key in self._totals[:1]:
+            change = self._points(gaps[key])[1]
+            texts["change"] = f"{words.amount(abs(change))} {'more' if change < 0 else 'fewer'}"
         if decision.peaks:
             texts["peak"] = words.amount(self._points(outcome.peaks[0])[1])
         curves = [scenario.series[key].bands[self._rows(key), 1::2] for key in self._variables]
@@ -125,28 +128,33 @@ class DecisionBrief:
     def _points(self, draws: np.ndarray) -> np.ndarray:
         return spread(draws).round() + 0.0 if self.decision.counts_people else spread(draws)
 
+    def _worded(self, form: str) -> Markup:
+        return Markup(findings.further(self.decision, form))
+
     def _sentence(self) -> str:
         decision, explorer = self.decision, self._explorer
         until, slot = words.day(decision.initial.timeline, decision.initial.end), explorer.slot
         if not self.combinations.switched:
-            return "No measure is in force within the horizon."
+            return self._worded("No measure is in force within the horizon.")
         if decision.limits:
             form = (
                 "Up to {}, the chance of passing a capacity is {} with no measures, and {} with {}."
             )
             if decision.initial.draws == 1:
                 form = "Up to {}, capacity is {} with no measures, and {} with {}."
-            return Markup(form).format(until, explorer.risk_slot(0), slot(RISK), slot("measures"))
+            return self._worded(form).format(
+                until, explorer.risk_slot(0), slot(RISK), slot("measures")
+            )
         if not self._totals:
-            return Markup("The chart compares {} with no measures.").format(slot("measures"))
+            return self._worded("The chart compares {} with no measures.").format(slot("measures"))
         key = self._totals[0]
         noun = key if key in (INFECTIONS, DEATHS) else f"of {self._label(key)}"
-        form = "Up to {}, there are {} fewer {} with {} than with no measures."
-        return Markup(form).format(until, slot("total-0"), noun, slot("measures"))
+        form = "Up to {}, there are {} {} with {} than with no measures."
+        return self._worded(form).format(until, slot("change"), noun, slot("measures"))
 
     def _key_figures(self) -> list[KeyFigure]:
         decision, explorer, figures = self.decision, self._explorer, []
-        without = Markup("{} with no measures")
+        without = self._worded("{} with no measures")
         if decision.limits:
             note = without.format(explorer.risk_slot(0))
             figures.append(KeyFigure(self._risk_label, explorer.slot(RISK), note))
@@ -167,7 +175,7 @@ class DecisionBrief:
         if not choice.keeps_limits:
             return [KeyFigure("Recommendation", "No plan is enough", "the nearest is given below")]
         if choice.plan.start is None:
-            return [KeyFigure("Recommendation", "No measure is needed")]
+            return [KeyFigure("Recommendation", self._worded("No measure is needed"))]
         label = findings.capital(findings.plan_label(decision, choice.plan))
         note = f"from {self._day(choice.plan.start)}; the cheapest that is enough"
         return [KeyFigure("Recommendation", label, note)]

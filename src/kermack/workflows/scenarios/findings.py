@@ -1,6 +1,7 @@
 """What the scenarios say, in plain sentences."""
 
 import math
+import re
 
 import numpy as np
 
@@ -56,9 +57,16 @@ def quantity_label(specification: Specification, key: str) -> str:
     return key.capitalize() if label == key and key in (INFECTIONS, DEATHS, "infectious") else label
 
 
+def further(decision: Decision, text: str) -> str:
+    """A text about having no measures, made true of a baseline that has fitted ones."""
+    if not decision.measures.fitted:
+        return text
+    return re.sub(r"\b([Nn]o|Without) (?=measure)", r"\1 further ", text)
+
+
 def plan_label(decision: Decision, plan: Plan) -> str:
     labels = [decision.measures.by_name[key].label for key in plan.measures]
-    return words.listed(labels) if labels else "no measures"
+    return words.listed(labels) if labels else further(decision, "no measures")
 
 
 def scenario_label(decision: Decision, title: str) -> str:
@@ -152,7 +160,8 @@ class _Sentences:
             ]
         odds = "" if self.is_certain else f" Its chance of doing so is {kept}."
         if not plan.windows:
-            told = f"No measure is needed: doing nothing keeps {self.limits()} up to {until}."
+            needless = further(self.decision, "No measure is needed")
+            told = f"{needless}: doing nothing keeps {self.limits()} up to {until}."
             return [told + odds]
         assert plan.start is not None and choice.last_start is not None
         timing = f"It can start as late as {self.day(choice.last_start)}, and no later."
@@ -186,26 +195,28 @@ class _Sentences:
 
     def baseline_risk(self) -> str:
         baseline, until = self.baseline, self.until
+        without = further(self.decision, "Without measures")
         if self.is_certain and not baseline.exceedances:
-            return f"Without measures, no limit is passed up to {until}."
+            return f"{without}, no limit is passed up to {until}."
         chance = self.chance(baseline.risk)
-        sentence = f"Without measures, the chance of passing a limit by {until} is {chance}"
+        sentence = f"{without}, the chance of passing a limit by {until} is {chance}"
         if not baseline.exceedances:
             return f"{sentence}."
         first = self.day(spread(baseline.first_over[np.isfinite(baseline.first_over)])[1])
         if self.is_certain:
-            return f"Without measures, a limit is first passed on {first}."
+            return f"{without}, a limit is first passed on {first}."
         return f"{sentence}; if it happens, it is around {first}."
 
     def averted(self, scenario: Scenario, subject: str) -> list[str]:
         if not scenario.plan.windows or not self.decision.totals:
             return []
         told, gaps = [], self.baseline.totals - scenario.outcome.totals
+        verb, gaps = ("adds", -gaps) if (np.median(gaps, axis=1) < 0).all() else ("averts", gaps)
         for key, gap in zip(self.decision.totals, gaps, strict=True):
             middle, bracket, ends = interval(gap, self.decision.counts_people).partition(" (")
             noun = key if key in (INFECTIONS, DEATHS) else f"of {self.label(key)}"
             told.append(f"{middle} {noun}{bracket}{ends}")
-        return [f"{subject} averts {words.listed(told)} up to {self.until}."]
+        return [f"{subject} {verb} {words.listed(told)} up to {self.until}."]
 
     def single_measures(self) -> list[str]:
         decision, choice = self.decision, self.decision.choice
@@ -272,4 +283,4 @@ class _Sentences:
                 chance = self.chance(scenario.outcome.risk)
                 told.insert(1, f"Its chance of passing a limit is {chance}.")
             sentences += [" ".join(told)] * bool(told)
-        return sentences or ["No measure is in force within the horizon."]
+        return sentences or [further(self.decision, "No measure is in force within the horizon.")]

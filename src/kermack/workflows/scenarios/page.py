@@ -200,7 +200,7 @@ class DecisionReport:
     def _each(self) -> list[Section]:
         decision, titles = self.decision, self._distinct[:_MOST_LINES]
         variables = decision.peaks[:_MOST_CHARTS] * (len(titles) > len(self._main))
-        if any(measure.cuts for measure in decision.measures.by_name.values()):
+        if any(measure.cuts for measure in decision.measures.declared.values()):
             variables.append(CONTACT_FACTOR)
         figures = [self.figure(variable, titles) for variable in variables]
         text = ["Lines are medians."] * (decision.initial.draws > 1)
