@@ -118,7 +118,8 @@ def build_schedule(
     def add(leaf: Expression, at: np.ndarray, rows: Any = -1, values: Any = 0.0) -> None:
         if leaf in leaves:
             slots.append(at)
-            loads.append(np.column_stack(np.broadcast_arrays(at * 0 + leaves[leaf], rows, values)))
+            loads.append(load := np.empty((len(at), 3)))
+            load[:, 0], load[:, 1], load[:, 2] = leaves[leaf], rows, values
 
     # The first stop is loaded as the segment after it, since nothing leads up to it.
     ends = np.concatenate([times[1:2] if len(times) > 1 else times, times[1:]])

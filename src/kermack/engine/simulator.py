@@ -17,7 +17,7 @@ from kermack.engine.compiler.crossings import varying_steps
 from kermack.engine.compiler.differentiation import differentiate
 from kermack.engine.compiler.steps import Bind, StepWriter
 from kermack.engine.dynamics import SEGMENT_END, STEP_LENGTH, Dynamics, initial_state
-from kermack.engine.events import occurrences, stepped_parameters
+from kermack.engine.events import Occurrences, occurrences, stepped_parameters
 from kermack.engine.failures import initial_checks, stalled, too_many_events
 from kermack.engine.kernels import layout
 from kermack.engine.kernels.density import Program
@@ -176,10 +176,16 @@ class Simulator:
         return other
 
     def _plan(self, dynamics: Dynamics, recording: Recording, resume_at: float | None) -> None:
+        model, curves = self.space.model, self._loads[0]
+        events = occurrences(self.space, resume_at, float(recording.times[-1]))
+        times = stops(model, curves, dynamics, resume_at or 0.0, recording.times, events)
+        self._plan_stops(dynamics, recording, times, events)
+
+    def _plan_stops(
+        self, dynamics: Dynamics, recording: Recording, times: np.ndarray, events: Occurrences
+    ) -> None:
         self._dynamics, self._recording = dynamics, recording
         model, solver = self.space.model, _SOLVERS[dynamics.method]
-        events = occurrences(self.space, resume_at, float(recording.times[-1]))
-        times = stops(model, self._loads[0], dynamics, resume_at or 0.0, recording.times, events)
         self._schedule = schedule.build_schedule(times, dynamics, recording, *self._loads, events)
         population = model.population.value if model.population.operation == "number" else 1.0
         self._settings = SolverSettings(

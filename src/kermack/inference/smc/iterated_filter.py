@@ -27,13 +27,13 @@ class _PerturbedFilter(ParticleFilter):
         super()._inherit(parents)
         self.normals = self.normals.take(parents, axis=1)
 
-    def _perturb(self) -> None:
+    def _load_parameters(self) -> None:
         normals = self.normals.reshape(-1, self.filters, self.particles)
         sd = self.perturbation_sds[self.step][:, :, None]
         # This step leaves the prior as it is, so what the data do not tell cannot diffuse away.
         normals *= np.sqrt(1 - sd**2)
         normals += sd * self.generator.standard_normal(normals.shape, dtype=np.float32)
-        self._inputs[: self._constant_rows] = self.steps.constant_inputs(self.normals)
+        self._inputs[: self._constant_rows] = self.steps.constant_inputs(self.normals, self.step)
 
 
 def acts_only_at_start(steps: FilterSteps) -> np.ndarray:

@@ -39,10 +39,9 @@ class ParticleFilter:
         self._seed = int(self.generator.integers(2**53))
         self._given = normals
         self.normals = np.repeat(normals, particles, axis=1)
-        self._constant_rows, lanes = steps.constant.input_count, self.filters * particles
+        self._constant_rows, lanes = steps.constant_rows.shape[1], self.filters * particles
         self._inputs = np.zeros((self._constant_rows + self._particle_rows, lanes))
-        constants = steps.constant_inputs(normals)
-        self._inputs[: self._constant_rows] = np.repeat(constants, particles, axis=1)
+        self._rows_loaded = np.full(self._constant_rows, -1)
         self.step = 0
         self.log_weights = np.full((self.filters, particles), -np.log(particles))
         self.weights = np.ones((self.filters, particles))
@@ -73,7 +72,7 @@ class ParticleFilter:
     def advance(self) -> None:
         """Resamples, propagates and weighs the particles for one filter step."""
         parents = self._resample()
-        self._perturb()
+        self._load_parameters()
         moves = self._move_walks()
         values, terms = self._propagate()
         self._weigh(terms)
@@ -95,16 +94,20 @@ class ParticleFilter:
     def _inherit(self, parents: np.ndarray) -> None:
         self.particle_inputs[:] = self.particle_inputs.take(parents, axis=1, mode="clip")
 
-    def _perturb(self) -> None:
-        """Perturbs the parameters, which only iterated filtering does."""
+    def _load_parameters(self) -> None:
+        """Gives each particle the knots of its filter's parameters that this step reads."""
+        rows = self.steps.constant_rows[self.step]
+        if (changed := np.flatnonzero(rows != self._rows_loaded)).size:
+            constants = self.steps.constant_inputs(self._given, self.step)[changed]
+            self._inputs[changed] = np.repeat(constants, self.particles, axis=1)
+            self._rows_loaded = rows
 
     def _move_walks(self) -> np.ndarray:
         """Takes each walk to the knot that this step needs, and returns the moves."""
         steps, particle_inputs = self.steps, self.particle_inputs
         if self.step == 0:
-            for i, walk in enumerate(steps.walks):
-                row = steps.constant.curves[walk.name].row
-                particle_inputs[2 * i : 2 * i + 2] = self._inputs[row]
+            for i, value in enumerate(steps.first_values(self._inputs)):
+                particle_inputs[2 * i : 2 * i + 2] = value
         moving = steps.moving_walks(self.step)
         moves = self.generator.standard_normal((len(moving), particle_inputs.shape[1]))
         for move, i in zip(moves, moving, strict=True):

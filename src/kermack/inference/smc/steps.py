@@ -11,8 +11,10 @@ import numpy as np
 
 from kermack.engine.compiler.steps import StepWriter
 from kermack.engine.dynamics import Dynamics
+from kermack.engine.events import Occurrences, occurrences
+from kermack.engine.kernels.layout import INSIDE
 from kermack.engine.paths import recorded_names
-from kermack.engine.schedule import Recording
+from kermack.engine.schedule import Recording, stops
 from kermack.engine.simulator import Simulator
 from kermack.inference.problem import Problem
 from kermack.inference.problem.objective import MOST_STEPS
@@ -23,12 +25,25 @@ from kermack.model.space import Curve, ParameterSpace
 _OPENS = "opens the step"
 
 
-class _FilterStepSpace(ParameterSpace):
-    """The constant parameters, and after them the rows that each particle carries along."""
+class _ConstantSpace(ParameterSpace):
+    """The parameters of a model without its random walks."""
 
-    def __init__(self, constant: ParameterSpace, carried: dict[str, Curve], rows: int) -> None:
+    def input_rows(self, points: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """These rows of `inputs`."""
+        fixed = self.fixed_inputs[rows]
+        inputs, estimated = np.repeat(fixed[:, None], points.shape[1], axis=1), np.isnan(fixed)
+        values = self.joint.evaluate([self._estimated[row] for row in rows[estimated]], points)
+        for row, value in zip(np.flatnonzero(estimated), values, strict=True):
+            inputs[row] = value
+        return inputs
+
+
+class _FilterStepSpace(ParameterSpace):
+    """The knots that one step reads, and after them the rows that each particle carries along."""
+
+    def __init__(self, constant: ParameterSpace, curves: dict[str, Curve], rows: int) -> None:
         vars(self).update(vars(constant))
-        self.curves, self._input_count = constant.curves | carried, constant.input_count + rows
+        self.curves, self._input_count = curves, rows
 
     @property
     def input_count(self) -> int:
@@ -36,12 +51,14 @@ class _FilterStepSpace(ParameterSpace):
 
 
 class _FilterStepSimulator(Simulator):
-    def moved(self, space: ParameterSpace, recording: Recording, start: float | None) -> Simulator:
-        """The same program for another step, with that step's data and knots."""
+    def moved(
+        self, space: ParameterSpace, recording: Recording, times: np.ndarray, events: Occurrences
+    ) -> Simulator:
+        """The same program for another step, with that step's data, knots and stop times."""
         other = copy.copy(self)
         curves, *others = self._loads
         other.space, other._loads = space, ({key: space.curves[key] for key in curves}, *others)  # type: ignore[assignment]
-        other._plan(self._dynamics, recording, start)
+        other._plan_stops(self._dynamics, recording, times, events)
         return other
 
 
@@ -60,7 +77,7 @@ class FilterSteps:
         self.walks = space.walks
         parameters = {key: replace(p, drift=None) for key, p in model.parameters.items()}
         without_drift = replace(model, parameters=parameters)
-        self.constant = ParameterSpace(without_drift, space.timeline, space.end)
+        self.constant = _ConstantSpace(without_drift, space.timeline, space.end)
         self._constant_priors = [list(space.priors).index(label) for label in self.constant.priors]
         self.writer: Callable[..., StepWriter] = StepWriter
         self._programs: dict[object, _FilterStepSimulator] = {}
@@ -88,8 +105,33 @@ class FilterSteps:
             return self.problem.grid_of(self.dynamics)
         return np.union1d(self.problem.row_edges, self.ends)
 
-    def constant_inputs(self, normals: np.ndarray) -> np.ndarray:
-        return self.constant.inputs(self.constant.from_normal(normals[self._constant_priors]))
+    @cached_property
+    def _knots_read(self) -> dict[str, np.ndarray]:
+        """For each parameter, as [step, knot], equally many knots that span each step.
+
+        A covariate may have thousands, which are too many to give to every particle.
+        """
+        read, starts = {}, np.append(0.0, self.ends[:-1])
+        for key, curve in self.constant.curves.items():
+            first, last = curve.piece(starts), curve.piece(self.ends + 10 * INSIDE) + 1
+            count = min((last - first).max() + 1, len(curve.times))
+            read[key] = np.minimum(first, len(curve.times) - count)[:, None] + np.arange(count)
+        return read
+
+    @cached_property
+    def constant_rows(self) -> np.ndarray:
+        """As [step, row], the rows of the constant parameters' inputs that each step reads."""
+        rows = [self.constant.curves[key].row + at for key, at in self._knots_read.items()]
+        return np.hstack([np.empty((len(self), 0), dtype=int), *rows])
+
+    def constant_inputs(self, normals: np.ndarray, step: int) -> np.ndarray:
+        points = self.constant.from_normal(normals[self._constant_priors])
+        return self.constant.input_rows(points, self.constant_rows[step])
+
+    def first_values(self, inputs: np.ndarray) -> list[np.ndarray]:
+        """Each walk's value at time 0, from the inputs of step 0."""
+        curves = self._constant_curves(0)
+        return [inputs[curves[walk.name].row] for walk in self.walks]
 
     def moving_walks(self, step: int) -> list[int]:
         """The walks that reach a new knot for this step."""
@@ -122,12 +164,29 @@ class FilterSteps:
         """The simulator of a step. Steps with the same outputs share one program."""
         key, space = (start is None, recording.outputs), self._space(step)
         if key in self._programs:
-            return self._programs[key].moved(space, recording, start)
+            return self._programs[key].moved(space, recording, *self._stops_of(start, recording))
         options: dict[str, Any] = {"most_steps": MOST_STEPS, "writer": self.writer}
         self._programs[key] = _FilterStepSimulator(
             space, self.dynamics, recording, resume_at=start, **options
         )
         return self._programs[key]
+
+    @cached_property
+    def _all_stops(self) -> tuple[np.ndarray, Occurrences]:
+        """The stop times and events of the whole run, which are slow to find step by step."""
+        space, times = self.constant, np.union1d(self.times, self.ends)
+        events = occurrences(space, None, float(times[-1]))
+        return stops(space.model, space.curves, self.dynamics, 0.0, times, events), events
+
+    def _stops_of(
+        self, start: float | None, recording: Recording
+    ) -> tuple[np.ndarray, Occurrences]:
+        times, events = self._all_stops
+        first = -1.0 if start is None else np.round(start, 9)
+        last = np.round(recording.times[-1], 9)
+        due = {key: (at > first) & (at <= last) for key, (at, _) in events.items()}
+        within = times[np.searchsorted(times, first) : np.searchsorted(times, last, "right")]
+        return within, {key: (at[due[key]], x[due[key]]) for key, (at, x) in events.items()}
 
     def _density_simulator(self, step: int) -> Simulator:
         end = slice(self._stops[step] - 1, self._stops[step])
@@ -137,15 +196,23 @@ class FilterSteps:
         recording = Recording(self.times[end], densities, time_inputs)
         return self._simulator(step, recording, self.ends[step])
 
+    def _constant_curves(self, step: int) -> dict[str, Curve]:
+        row, curves = 0, {}
+        for key, knots in self._knots_read.items():
+            curve = self.constant.curves[key]
+            curves[key] = Curve(row, curve.times[knots[step]], curve.linear)
+            row += knots.shape[1]
+        return curves
+
     def _space(self, step: int) -> ParameterSpace:
-        row, carried = self.constant.input_count, {}
+        row, carried = self.constant_rows.shape[1], self._constant_curves(step)
         for walk, knots in zip(self.walks, self.knots, strict=True):
             latest = knots[step] * walk.drift.every
             sloped = Curve(row, np.array([latest - walk.drift.every, latest]), linear=True)
             carried[walk.name] = sloped if walk.drift.linear else Curve(row + 1, np.zeros(1))
             row += 2
         carried |= {f"{k} before": Curve(row + i, np.zeros(1)) for i, k in enumerate(self.windows)}
-        return _FilterStepSpace(self.constant, carried, 2 * len(self.walks) + len(self.windows))
+        return _FilterStepSpace(self.constant, carried, row + len(self.windows))
 
     def _recording(self, step: int) -> Recording:
         span = self.span(step)
