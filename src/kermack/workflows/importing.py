@@ -18,7 +18,7 @@ from kermack.workflows.new.draft import Draft
 from kermack.workflows.simulate.result import Simulation
 
 # The longest of these runs that succeeds shows which variables go below 0.
-_TRIAL_DAYS, _TRIAL_TIMES = (2000, 200, 20), 4000
+_TRIAL_DAYS, _TRIAL_TIMES = (1000, 200, 20), 4000
 _EXPLANATIONS: dict[tuple[str, ...], str] = {
     ("initial",): "The size of each compartment at time 0.",
     ("counters",): "Quantities that are no part of the population.",

@@ -12,6 +12,7 @@ _LARGEST_FILE = 50_000_000
 _DEEPEST = 300
 # libSBML's codes for faults in annotations and notes, which say nothing about the equations.
 _OF_ANNOTATIONS = {*range(10401, 10405), *range(10801, 10806), *range(99401, 99408)}
+_PACKAGE = re.compile(r"The L3 package|Package (layout|render) Version")
 _GET_SBML = "Give the model's SBML file, unpacked if it came in an archive."
 
 
@@ -24,7 +25,7 @@ def open_document(file: Path) -> Any:
         raise KermackError("importing SBML needs the package python-libsbml.", remedy) from None
     document = libsbml.readSBMLFromString(_checked_text(file))
     for fault in map(document.getError, range(document.getNumErrors())):
-        if (fault.isError() or fault.isFatal()) and fault.getErrorId() not in _OF_ANNOTATIONS:
+        if (fault.isError() or fault.isFatal()) and not _is_harmless(fault):
             detail = " ".join(fault.getMessage().strip().splitlines()[-1].split())
             cause = f"this is not valid SBML: {fault.getShortMessage()}. {detail}"
             remedy = "Correct it, or export it again from the program that wrote it."
@@ -35,6 +36,12 @@ def open_document(file: Path) -> Any:
         remedy = "Export it as Level 2 or 3."
         raise KermackError("this SBML of Level 1 cannot be read.", remedy, Place(str(file)))
     return document
+
+
+def _is_harmless(fault: Any) -> bool:
+    """Whether it lies in an annotation, or in a package that is not required, such as layout."""
+    is_of_package = fault.getPackage() not in ("", "core") or _PACKAGE.search(fault.getMessage())
+    return bool(is_of_package) or fault.getErrorId() in _OF_ANNOTATIONS
 
 
 def _checked_text(file: Path) -> str:

@@ -1,4 +1,4 @@
-"""Finds when each event fires, and sorts what it sets into steps of parameters and other changes."""
+"""Finds when each event fires, and tells steps of parameters from its other changes."""
 
 import math
 from collections import defaultdict

@@ -196,7 +196,7 @@ class _SystemReader:
         return found
 
     def flow_name(self, reaction: Any) -> str:
-        """The reaction's id, or its name if the id is only a number such as r12; or else nothing."""
+        """The reaction's id, or else its name, unless that is only a number such as r12."""
         words = "_".join(re.findall("[A-Za-z0-9]+", reaction.getName()))
         names = (reaction.getId(), words if words[:1].isalpha() and len(words) <= 40 else "")
         return next((key for key in names if not _NUMBERED.fullmatch(key)), "")

@@ -4,10 +4,8 @@ from dataclasses import dataclass, field, replace
 
 from kermack.errors import Place
 from kermack.model.formulas.expressions import (
-    ZERO,
     Expression,
     evaluate,
-    name,
     names_in,
     substitute,
     substitution,
@@ -57,6 +55,7 @@ class EquationSystem:
     events: list[TriggeredEvent] = field(default_factory=list)
     labels: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    _starts: dict[str, float] = field(default_factory=lambda: {"t": 0.0})
 
     @property
     def integrated(self) -> list[str]:
@@ -90,13 +89,12 @@ class EquationSystem:
         return formula
 
     def at_start(self, formula: Expression) -> float:
-        formula, values = self.without_rules(formula), {"t": ZERO}
-        while keys := names_in(formula):
-            formula = substitute(formula, values | {k: self.initial[k] for k in keys if k != "t"})
-        return float(evaluate(formula, {}))
+        return float(evaluate(formula, {key: self.start_of(key) for key in names_in(formula)}))
 
     def start_of(self, key: str) -> float:
-        return self.at_start(name(key))
+        if key not in self._starts:
+            self._starts[key] = self.at_start(self.rules.get(key) or self.initial[key])
+        return self._starts[key]
 
 
 def unused_name(wanted: str, taken: set[str]) -> str:

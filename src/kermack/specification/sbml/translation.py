@@ -1,13 +1,13 @@
 """Lays the equations of an SBML model out as the sections of a study."""
 
 import math
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
 
 from kermack.errors import KermackError, Place
-from kermack.model.formulas.expressions import Expression, apply, name, names_in, substitution
+from kermack.model.formulas.expressions import ZERO, Expression, apply, name, names_in, substitution
 from kermack.model.infections import reachable
 from kermack.model.timeline import TIME_UNITS
 from kermack.specification.sbml.events import Firing, Timetable
@@ -34,6 +34,7 @@ class Translation:
         self._taken = {"t", "N", *system.initial, *system.rules}
         self._has_pi, self._used = "pi" not in self._taken, set[str]()
         self._renamed: dict[str, Expression] = {}
+        self._step_times: dict[Expression, tuple[str, str]] = {}
         self._labels = dict(system.labels)
         self._parts = {
             key: [unused_name(f"{key}_{end}", self._taken) for end in ("plus", "minus")]
@@ -54,7 +55,7 @@ class Translation:
         for key in self._states:
             if key in signed:
                 plus, minus = self._parts[key]
-                self.notes.append(f"{key} goes below 0, and so is written as {plus} - {minus}.")
+                self.notes.append(f"{key} can go below 0, and so is written as {plus} - {minus}.")
             elif key in drained:
                 self.notes.append(
                     f"A total rate takes from {key}. Should it run out, the study holds it at 0, "
@@ -104,6 +105,7 @@ class Translation:
                 derived[self._own(key)] = self._entry(formula)
         flows, events = self._flows(), self._events()
         parameters = self._parameters(population)
+        derived |= dict(self._step_times.values())
         if not initial:
             cause = "the model has no species or variable that could be a compartment."
             raise KermackError(cause, "Import a model that changes with time.", Place(system.file))
@@ -215,9 +217,19 @@ class Translation:
         return events
 
     def _moment(self, firing: Firing) -> str:
-        stated = firing.stated
-        is_named = stated and stated.operation == "name" and stated.value not in self._states
-        return self._text(stated) if stated and is_named else str(plain_number(firing.time))
+        """The time of a step. One that the file works out from parameters goes on following them."""
+        if not self._follows_parameters(firing):
+            return str(plain_number(firing.time))
+        stated = firing.stated or ZERO
+        if stated.operation == "name":
+            return self._text(stated)
+        if stated not in self._step_times:
+            self._step_times[stated] = unused_name("step_time", self._taken), self._text(stated)
+        return self._step_times[stated][0]
+
+    def _follows_parameters(self, firing: Firing) -> bool:
+        used = names_in(firing.stated or ZERO)
+        return bool(used) and set(used).isdisjoint(self._states)
 
     def _parameters(self, population: float | None) -> dict[str, Any]:
         system, entries = self._system, dict[str, Any]()
@@ -245,14 +257,13 @@ class Translation:
 
     def _note_fixed_times(self, parameters: Collection[str]) -> None:
         """Says which parameters have lost their hold on the time of an event."""
-        system, users = self._system, defaultdict[str, list[str]](list)
-        firings = [at for steps in self._table.steps.values() for at, _ in steps]
-        kept = {at.stated for at in firings} - {at.stated for at, _, _ in self._table.resets}
-        for event in system.events:
-            for key in names_in(system.without_rules(event.trigger)):
-                if key in parameters and name(key) not in kept:
-                    users[key].append(event.name)
-        for key, events in users.items():
+        system, table = self._system, self._table
+        steps = (at for steps in table.steps.values() for at, _ in steps)
+        kept = set(names_in(*(at.stated or ZERO for at in steps if self._follows_parameters(at))))
+        kept -= set(names_in(*(at.stated or ZERO for at, _, _ in table.resets)))
+        used = names_in(*(system.without_rules(event.trigger) for event in system.events))
+        if lost := [self._own(key) for key in used if key in parameters and key not in kept]:
             self.notes.append(
-                f"The times of {', '.join(events)} were worked out from {key}, and do not follow it."
+                f"The times of events were worked out from {', '.join(lost)}. "
+                "If you change one of those, change the times too."
             )
