@@ -217,7 +217,7 @@ class Translation:
         return events
 
     def _moment(self, firing: Firing) -> str:
-        """The time of a step. One that the file works out from parameters goes on following them."""
+        """The time of a step, as a name if the file works it out from parameters."""
         if not self._follows_parameters(firing):
             return str(plain_number(firing.time))
         stated = firing.stated or ZERO
