@@ -82,7 +82,7 @@ def solved(file, times):
         for change in events[start].getListOfEventAssignments() if start else ():
             values[change.getVariable()] = compiled(change.getMath())(of)
         part = solve_ivp(
-            slopes, (start, end), state, "DOP853", dense_output=True, rtol=1e-10, atol=1e-14
+            slopes, (start, end), state, "DOP853", dense_output=True, rtol=1e-12, atol=1e-18
         )
         state = part.y[:, -1]
         for time in times[(times > start) & (times <= end)]:
@@ -101,5 +101,5 @@ def test_a_published_model_agrees_and_has_an_r0(shared_data, tmp_path, number):
         assert paths[key].values.ravel()[1:] == pytest.approx(
             exact, rel=1e-6, abs=1e-9 * max(exact)
         )
-    assert simulation.summary["R0"] > 0
+    assert simulation.summary["r0"] > 0
     assert not simulation.warnings

@@ -34,7 +34,7 @@ def test_mass_action_becomes_a_rate_per_person_with_its_r0(imported):
     file = imported(SIR, reactions, RATES | {"N": 1000}, functions=functions)
     assert content(file)["flows"] == {"S_to_I": "S -> I: beta * I / N", "I_to_R": "I -> R: gamma"}
     study = kermack.load(file)
-    assert study.simulate(days=1).summary["R0"] == pytest.approx(2.5)
+    assert study.simulate(days=1).summary["r0"] == pytest.approx(2.5)
     runs = study.simulate(method="gillespie", runs=5, days=20, threads=1).draws
     assert ((runs["S"] + runs["I"] + runs["R"]) == 1000).all()
 
@@ -52,7 +52,7 @@ def test_rate_rules_are_joined_into_flows(imported, as_species):
     file = imported(states if as_species else {}, (), parameters, rules)
     arrows = {flow.split(":")[0] for flow in content(file)["flows"].values()}
     assert arrows == {"S -> I", "I -> R", "I -> D", "I -> "}
-    assert kermack.load(file).simulate(days=1).summary["R0"] == pytest.approx(2)
+    assert kermack.load(file).simulate(days=1).summary["r0"] == pytest.approx(2)
 
 
 @pytest.mark.parametrize("key", ["N", "pi", "day", "year", "E", "lambda", "exp", "total", "rest"])

@@ -189,6 +189,8 @@ class Translation:
                 rate = f"count(100%, {carried[flux]})" if is_count else self._text(flux)
             elif each := divided(flux, source, self._system.rules):
                 rate, carried[flux] = self._text(each), key
+                if divided(each, source, self._system.rules) not in (None, ZERO):
+                    self.notes.append(f"The flow {key} counts {source} twice, as the file does.")
             else:
                 rate = f"total({self._text(flux)})"
             flows[key] = f"{source or ''} -> {target or ''}: {rate}".lstrip()
