@@ -15,6 +15,7 @@ from kermack.inference.methods import method_named, resolve_settings
 from kermack.inference.problem import Problem
 from kermack.inference.settings import FitSettings
 from kermack.jobs.threads import one_blas_thread
+from kermack.model.delays.limits import stage_warnings
 
 # As a standard normal value: beyond this lies a quarter of a percent of the prior.
 _PRIOR_EDGE = 2.8
@@ -56,6 +57,7 @@ def fit(
         *_interval_warnings(problem, estimate),
         *_edge_warnings(problem, centre),
         *step_warnings(space, estimate.dynamics, inputs, problem.edges),
+        *stage_warnings(space, space.inputs(estimate.thinned(200))),
     ]
     return checkpoint.finish(replace(estimate, warnings=tuple(warnings)))
 
