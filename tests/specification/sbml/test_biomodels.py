@@ -27,7 +27,8 @@ OPERATIONS = {
 
 def compiled(node):
     if node.isNumber():
-        return lambda _, value=node.getValue(): value
+        value = node.getValue()
+        return lambda _: value
     if node.isName():
         key = "time" if node.getType() == libsbml.AST_NAME_TIME else node.getName()
         return lambda of: of(key)

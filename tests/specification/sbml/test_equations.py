@@ -221,3 +221,41 @@ def test_random_networks_agree_with_scipy(imported, network, size, as_rules):
         file = imported(starts, reactions, sizes={"V": size})
     exact = solve_ivp(slopes, (0, 10), [*starts.values()], "DOP853", T, rtol=1e-11, atol=1e-12)
     check(file, **dict(zip(starts, exact.y, strict=True)))
+
+
+def test_events_that_coincide_do_not_share_a_parameter(imported):
+    events = [("time >= start", {"a": 1}), ("time >= 2", {"b": 1})]
+    file = imported(
+        {"A": 0, "B": 0},
+        ["-> A: a * start", "-> B: b"],
+        {"a": 0, "b": 0, "start": 2},
+        events=events,
+    )
+    check(file, {"start": 5}, B=np.maximum(T - 2, 0))
+    assert "worked out from start" in file.read_text()
+
+
+@pytest.mark.parametrize(("trigger", "after"), [("time >= 4", T >= 4), ("time > 4", T > 4)])
+def test_a_species_shows_a_step_from_the_same_time_as_in_the_file(imported, trigger, after):
+    file = imported({"A": 3, "B": 0}, (), {"k": 1}, {"B": "k * A"}, events=[(trigger, {"k": 2})])
+    check(file, B=3 + 3 * after)
+
+
+@pytest.mark.parametrize("level", [(1, 2), (2, 1), (3, 2)])
+def test_other_levels(imported, level):
+    def convert(model, _):
+        model.getCompartment(0).setConstant(True)
+        assert model.getSBMLDocument().setLevelAndVersion(*level, False)
+
+    file = imported({"A": {"InitialAmount": 4}}, ["2 A -> : k * A"], {"k": 0.1}, change=convert)
+    check(file, A=4 * np.exp(-0.2 * T))
+
+
+def test_the_functions_of_level_3_version_2(imported):
+    def add_rule(model, fill):
+        assert model.getSBMLDocument().setLevelAndVersion(3, 2, False)
+        formula = "rem(time - 5.5, 4) + 10 * quotient(time - 5.5, 2) + max(1, min(time, 7), 2)"
+        fill(model.createAssignmentRule(), Variable="x", Math=formula)
+
+    file = imported({"A": 1}, (), {"x": 0}, change=add_rule)
+    check(file, x=np.fmod(T - 5.5, 4) + 10 * np.trunc((T - 5.5) / 2) + np.clip(T, 2, 7))

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations, pairwise
 
 from kermack.errors import KermackError
@@ -50,6 +50,10 @@ def timetable(system: EquationSystem) -> Timetable:
     for event in system.events:
         firings = _firings(system, event)
         for firing in firings:
+            # Events that only happen to coincide must not follow each other's parameters.
+            if any(other == firing and other.stated is not firing.stated for other in due):
+                firing = replace(firing, stated=None)
+                due[firing] = due.pop(firing)
             due[firing].append(event)
         if not firings:
             system.notes.append(f"The event '{event.name}' never fires, and is left out.")
@@ -85,7 +89,9 @@ def timetable(system: EquationSystem) -> Timetable:
 
 def _stepped(system: EquationSystem) -> list[str]:
     """The parameters that only events change, to values that do not depend on the state."""
-    states = {*system.integrated, *system.species}
+    # Results at the time of a step do not yet show it, but a species must show an event at once.
+    shown = names_in(*(system.without_rules(name(key)) for key in system.species))
+    states = {*system.integrated, *system.species, *system.changing.intersection(shown)}
     assignments = [item for event in system.events for item in event.assignments.items()]
     uses = [(key, names_in(system.without_rules(value))) for key, value in assignments]
     while more := {key for key, used in uses if not states.isdisjoint(used)} - states:

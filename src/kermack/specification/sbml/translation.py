@@ -263,6 +263,8 @@ class Translation:
         steps = (at for steps in table.steps.values() for at, _ in steps)
         kept = set(names_in(*(at.stated or ZERO for at in steps if self._follows_parameters(at))))
         kept -= set(names_in(*(at.stated or ZERO for at, _, _ in table.resets)))
+        unstated = any(at.stated is None and at.time for x in table.steps.values() for at, _ in x)
+        kept = set() if unstated else kept
         used = names_in(*(system.without_rules(event.trigger) for event in system.events))
         if lost := [self._own(key) for key in used if key in parameters and key not in kept]:
             self.notes.append(
