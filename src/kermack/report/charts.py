@@ -30,13 +30,11 @@ from kermack.report.colours import (
     line_key,
     strokes,
 )
+from kermack.report.layers import Layer, PlainChart, layer, layered, plain
 from kermack.report.words import amount, ranged
 
 _BAND_FIELDS = ("low", "inner_low", "median", "inner_high", "high")
-# One object for all charts: Altair warns of equal selections that were made apart.
-_POINTED = alt.selection_point(
-    name="hover", on="pointerover", clear="pointerout", fields=["when"], empty=False
-)
+_LABEL = {"field": "label", "type": "nominal"}
 
 
 class TimeAxis:
@@ -64,12 +62,6 @@ class TimeAxis:
         return alt.X("time:T", title=f"Date ({years})", axis=axis, scale=alt.Scale(type="utc"))
 
 
-def layered(*layers: Any, **properties: Any) -> alt.LayerChart:
-    if "data" in properties:
-        properties["data"] = {"values": tuple(properties["data"]["values"])}
-    return cast(alt.LayerChart, alt.layer(*layers, **properties))
-
-
 def number_axis() -> Any:
     # Plain, as are the other common axes: Altair is slow to copy the 80 fields of its own.
     labels = "abs(datum.value) >= 1e6 ? format(datum.value, '~s') : format(datum.value, ',~g')"
@@ -85,25 +77,30 @@ def share_axis(field: str, title: str) -> alt.Y:
     return alt.Y(f"{field}:Q", title=title, axis=axis, scale=alt.Scale(domain=[0, 1]))
 
 
-def hover_rule(data: dict[str, Any], x: alt.X, fields: Mapping[str, str]) -> alt.Chart:
-    """A stripe for each time, which shows its values under the pointer.
+def hover_rule(data: dict[str, Any], x: Any, fields: Mapping[str, str]) -> Layer:
+    """A stripe for each time, which shows its values under the pointer; a page shades it.
 
     Vega-Lite's `nearest` would be simpler, but leaves a tooltip's text fields undefined.
     """
-    width = alt.ExprRef(expr=f"max(2, width / {max(len(data['values']) - 1, 1)})")
-    opacity = alt.OpacityValue(0, condition={"param": "hover", "empty": False, "value": 0.3})
-    rule = alt.Chart(data).mark_rule(color=GREY, strokeWidth=width, clip=True)
-    return rule.encode(x=x, opacity=opacity, tooltip=tooltips(**fields)).add_params(_POINTED)
+    width = {"expr": f"max(2, width / {max(len(data['values']) - 1, 1)})"}
+    mark = {"type": "rule", "color": GREY, "opacity": 0, "strokeWidth": width, "clip": True}
+    return layer(mark, data, x=x, tooltip=tooltips(**fields))
 
 
-def level_line(value: float, label: str, colour: str, y_title: str) -> list[alt.Chart]:
-    level = alt.Chart(inline(level=[value], label=label)).encode(y=y_axis("level", y_title))
-    rule = level.mark_rule(color=colour, strokeDash=[6, 4])
-    text = level.mark_text(align="left", dx=4, dy=-7, color=colour, fontSize=12)
-    return [rule, text.encode(x=alt.XValue(0), text=alt.Text("label:N"))]
+def level_line(value: float, label: str, colour: str, y_title: str) -> list[Layer]:
+    return level_layers(inline(level=[value], label=label), colour, y_title)
 
 
-@debug_mode(False)
+def level_layers(data: dict[str, Any], colour: str, y_title: str) -> list[Layer]:
+    """A dashed line at each `level` of the data, with its `label`."""
+    y = plain(y_axis("level", y_title))
+    text = {"type": "text", "align": "left", "dx": 4, "dy": -7, "color": colour, "fontSize": 12}
+    return [
+        layer({"type": "rule", "color": colour, "strokeDash": [6, 4]}, data, y=y),
+        layer(text, data, x={"value": 0}, y=y, text=_LABEL),
+    ]
+
+
 def fan_chart(
     series: Series,
     timeline: Timeline,
@@ -114,7 +111,7 @@ def fan_chart(
     nowcast: tuple[np.ndarray, ...] | None = None,
     level: tuple[float, str] | None = None,
     small: bool = False,
-) -> alt.LayerChart:
+) -> PlainChart:
     """The median with 50% and 95% bands. Times after `origin` are coloured as a forecast.
 
     `data` is drawn as dots, and `level` as a labelled line. `nowcast` holds the times of the data
@@ -122,30 +119,36 @@ def fan_chart(
     """
     axis, kept = TimeAxis(timeline, small), thinned(series.times, origin)
     times, bands = series.times[kept], series.bands[kept, 1:]
-    x = axis.x(times[-1], times[0])
+    x = plain(axis.x(times[-1], times[0]))
     parts = {"Fit": times <= origin + 1e-9} if origin is not None else {"Median": times > -np.inf}
     if origin is not None and times[-1] > origin + 1e-9:
         parts["Forecast"] = times >= origin - 1e-9
     key: dict[str, Stroke] = dict(zip(parts, ((BLUE, SOLID), (ORANGE, DASHED)), strict=False))
     key |= {} if data is None else {"Data": (INK, DOTS)}
     key |= {} if nowcast is None else {"Incomplete": (GREY, RINGS), "Nowcast": (PALETTE[2], MARKS)}
-    colour, dashes = line_key(key, shown=len(key) > 1 and not small).values()
+    colour, dashes = map(plain, line_key(key, shown=len(key) > 1 and not small).values())
 
     rows = []
     for part, at in parts.items():
         columns = dict(zip(_BAND_FIELDS, bands[at].T, strict=True))
         rows += records(time=axis.columns(times[at])["time"], part=part, **columns)
     top = _top(bands, data, level)
-    scale = {} if top is None else {"domainMax": top}
-    base = alt.Chart().encode(x=x, color=colour)
-    outer, inner = (base.mark_area(opacity=opacity, clip=True) for opacity in (0.16, 0.26))
+    height = plain(y_axis("value", y_title))
+
+    def drawn(mark: str, y: str, table: Any = None, y2: str = "", **style: Any) -> Layer:
+        channels = {"x": x, "y": height | {"field": y}, "color": colour}
+        channels |= (
+            {"y2": {"field": y2}} if y2 else {"strokeDash": dashes} if mark == "line" else {}
+        )
+        return layer({"type": mark, **style}, table, **channels)
+
     layers = [
-        outer.encode(y=y_axis("low", y_title, **scale), y2=alt.Y2("high:Q")),
-        inner.encode(y=y_axis("inner_low", y_title), y2=alt.Y2("inner_high:Q")),
-        base.mark_line(strokeWidth=2, clip=True).encode(
-            y=y_axis("median", y_title), strokeDash=dashes
-        ),
+        drawn("area", "low", y2="high", opacity=0.16, clip=True),
+        drawn("area", "inner_low", y2="inner_high", opacity=0.26, clip=True),
+        drawn("line", "median", strokeWidth=2, clip=True),
     ]
+    if top is not None:
+        layers[0]["encoding"]["y"]["scale"] = {"domainMax": float(top)}
     texts = {
         "middle": [amount(band[2], 4) for band in bands],
         "half": [f"{amount(band[1], 4)} to {amount(band[3], 4)}" for band in bands],
@@ -156,37 +159,35 @@ def fan_chart(
         fields = {"when": "Time", "middle": "Value"}
     if data is not None:
 
-        def points(part: str, at: np.ndarray, value: np.ndarray, **more: np.ndarray) -> alt.Chart:
-            table = inline(time=axis.columns(at)["time"], value=value, part=part, **more)
-            return alt.Chart(table).encode(x, y_axis("value", y_title), color=colour)
+        def points(part: str, at: np.ndarray, value: np.ndarray, **more: np.ndarray) -> Any:
+            return inline(time=axis.columns(at)["time"], value=value, part=part, **more)
 
         size = 36 if len(data[0]) < 40 else 14
         late = np.isin(data[0], () if nowcast is None else nowcast[0])
         dots = points("Data", data[0][~late], data[1][~late])
-        layers.append(dots.mark_circle(size=size, opacity=0.85))
+        layers.append(drawn("circle", "value", dots, size=size, opacity=0.85))
         if nowcast is not None:
             at, low, median, high = nowcast
+            diamonds = {"shape": "diamond", "filled": True, "size": 2 * size, "clip": True}
+            rings = points("Incomplete", at, data[1][late])
             layers += [
-                points("Nowcast", at, low, high=high)
-                .mark_rule(clip=True)
-                .encode(y2=alt.Y2("high:Q")),
-                points("Nowcast", at, median).mark_point(
-                    shape="diamond", filled=True, size=2 * size, opacity=1, clip=True
-                ),
-                points("Incomplete", at, data[1][late]).mark_point(size=size + 10, opacity=1),
+                drawn("rule", "value", points("Nowcast", at, low, high=high), "high", clip=True),
+                drawn("point", "value", points("Nowcast", at, median), "", opacity=1, **diamonds),
+                drawn("point", "value", rings, size=size + 10, opacity=1),
             ]
         seen = dict(zip(data[0], data[1], strict=True))
         texts["seen"] = [amount(seen[time], 12) if time in seen else "none" for time in times]
         fields["seen"] = "Data"
     if top is not None and not small:
-        remark = alt.Chart(inline(label=["The outer band goes higher"]), name="ceiling")
-        text = remark.mark_text(align="right", baseline="bottom", dy=-3, color=INK, fontSize=11)
-        layers.append(text.encode(x=alt.XValue("width"), y=alt.YValue(0), text=alt.Text("label:N")))
+        text = {"type": "text", "align": "right", "baseline": "bottom", "dy": -3, "color": INK}
+        remark = inline(label=["The outer band goes higher"])
+        corner = {"x": {"value": "width"}, "y": {"value": 0}}
+        layers.append(layer(text, remark, text=_LABEL, **corner) | {"description": "ceiling"})
     if level is not None:
         layers += level_line(*level, RED, y_title)
     texts = {field: text for field, text in texts.items() if field in fields}
     layers.append(hover_rule(inline(**axis.columns(times), **texts), x, fields))
-    return layered(*layers, data={"values": rows})
+    return PlainChart(layers, {"data": {"values": rows}})
 
 
 def _top(

@@ -12,20 +12,20 @@ from kermack.report.tables import Cell
 _CONFIDENT = 0.9
 
 
-def ranged(label: str, low: float, middle: float, high: float, whole: bool = False) -> KeyFigure:
+def ranged(label: str, low: float, middle: float, high: float, *, whole: bool = False) -> KeyFigure:
     """A median with its 95% interval. `whole` rounds to people."""
     lower, centre, upper = (words.amount(np.round(x) if whole else x) for x in (low, middle, high))
     return KeyFigure(label, centre, "" if lower == upper else f"95% interval {lower} to {upper}")
 
 
-def cell(low: float, middle: float, high: float, whole: bool = False) -> Cell:
+def cell(low: float, middle: float, high: float, *, whole: bool = False) -> Cell:
     """The same for a table, with the interval in small type."""
     lower, centre, upper = (words.amount(np.round(x) if whole else x) for x in (low, middle, high))
     return Cell.of(centre, middle, "" if lower == upper else f"{lower} to {upper}")
 
 
 def from_draws(label: str, draws: np.ndarray, whole: bool = False) -> KeyFigure:
-    return ranged(label, *words.points(draws, whole), whole)
+    return ranged(label, *words.points(draws, whole), whole=whole)
 
 
 def pace(growth: np.ndarray, subject: str) -> KeyFigure:

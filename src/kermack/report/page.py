@@ -109,7 +109,7 @@ class Brief:
     """The first screen of a page, and its first sheet in print.
 
     One of the `figures` shows at a time. Without any, the page's first figure is brought up. The
-    `table` and `remarks` follow the chart.
+    `table` and `remarks` follow the chart. The page opens with the figure at `shown`.
     """
 
     sentence: str = ""
@@ -118,6 +118,7 @@ class Brief:
     explorer: Explorer | None = None
     table: pd.DataFrame | None = None
     remarks: Sequence[str] = ()
+    shown: int = 0
 
 
 @dataclass

@@ -13,7 +13,7 @@ const timed = (definition) => unitsOf(definition).filter((unit) => unit.encoding
 const measured = (definition) => unitsOf(definition).filter((unit) => unit.encoding.y?.field);
 const timeOf = (value) => (typeof value === "string" ? Date.parse(value) : value);
 const isDated = (definition) => timed(definition)[0].encoding.x.type === "temporal";
-const isLog = (definition) => measured(definition).some((unit) => unit.encoding.y.scale?.type === "log");
+const isLog = (definition) => measured(definition).some((unit) => unit.encoding.y.scale?.type?.endsWith("log"));
 const least = (values) => values.reduce((a, b) => Math.min(a, b), Infinity);
 const most = (values) => values.reduce((a, b) => Math.max(a, b), -Infinity);
 
@@ -91,5 +91,5 @@ function rescale(definition, window, log) {
     if (log) Object.assign(y.axis, { values: logTicks(...scale.domain), tickCount: 40 });
   }
   // This remark is about the axis that was replaced.
-  definition.layer &&= definition.layer.filter((layer) => layer.name !== "ceiling");
+  definition.layer &&= definition.layer.filter((layer) => layer.description !== "ceiling");
 }

@@ -21,7 +21,7 @@ from kermack.errors import KermackError, Place
 from kermack.files import staged, write_csv
 from kermack.model.timeline import Timeline
 from kermack.report.charts import BLUE, ORANGE, TimeAxis, inline, layered
-from kermack.report.colours import line_key, strokes
+from kermack.report.colours import DASHES, line_key, strokes
 from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.version import __version__
 
@@ -291,7 +291,7 @@ def _chart(
     if list(lines) != [""]:
         key = strokes(lines)
         colour = line_key(key, shown=True)["color"]
-        scale = alt.Scale(domain=list(range(len(key))), range=[list(x) for _, x in key.values()])
+        scale = alt.Scale(domain=list(range(len(key))), range=DASHES[: len(key)])
         dashes = alt.StrokeDash("line:O", scale=scale, legend=None)
         tooltip.insert(0, alt.Tooltip("part:N", title="Region"))
     base = alt.Chart().encode(x=x, y=alt.Y("value:Q", title=None, axis=labels), color=colour)

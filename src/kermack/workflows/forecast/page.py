@@ -54,7 +54,9 @@ class ForecastReport:
         if history.per is not None:
             people = f"as rates per {words.exact(history.per)}"
             people = "as proportions" if history.per == 1 else people
-        what_if = self.futures and FuturesReport(self.futures, found.labels, self._complete_rows)
+        what_if = (
+            FuturesReport(self.futures, found.labels, self._complete_rows) if self.futures else None
+        )
         return Page(
             summary["title"],
             f"Data up to {origin}, looking ahead to {end}. "
@@ -116,9 +118,10 @@ class ForecastReport:
         shown = [*figures[: 3 - len(asked)], ahead, *asked]
         if what_if is None or not what_if.explorer.readout:
             return Brief(sentence, shown)
+        first = 0 if what_if.futures.capacity else what_if.columns.index(lead)
         remark = "The table gives medians, with 95% prediction intervals."
         return Brief(
-            sentence, shown, what_if.figures(), what_if.explorer, what_if.table(), [remark]
+            sentence, shown, what_if.figures(), what_if.explorer, what_if.table(), [remark], first
         )
 
     def _when(self, column: str) -> str:

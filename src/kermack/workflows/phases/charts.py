@@ -11,6 +11,7 @@ from kermack.model.timeline import Timeline
 from kermack.report.chart_data import inline, tooltips
 from kermack.report.charts import TimeAxis, layered, level_line, y_axis
 from kermack.report.colours import BLUE, GREY, ORANGE, RED
+from kermack.report.layers import PlainChart, layer
 from kermack.report.words import amount
 
 
@@ -45,7 +46,7 @@ def estimates_chart(
     y = y_axis("lower", y_title, **scale)
     if ticks:
         y["axis"]["values"] = ticks
-    layers = [
+    layers: list[Any] = [
         base.mark_rect(color=BLUE, opacity=0.2).encode(y=y, y2=alt.Y2("upper:Q")),
         base.mark_rule(color=BLUE, strokeWidth=2.5).encode(y=y_axis("value", y_title)),
     ]
@@ -75,10 +76,8 @@ def trend_chart(
     )
 
 
-@debug_mode(False)
-def with_edges(chart: alt.LayerChart, times: Any, timeline: Timeline, end: float) -> alt.LayerChart:
+def with_edges(chart: PlainChart, times: Any, timeline: Timeline, end: float) -> PlainChart:
     """A chart over time with a thin rule at each of `times`."""
-    axis = TimeAxis(timeline)
-    rules = alt.Chart(inline(**axis.columns(times))).mark_rule(color=GREY, opacity=0.45)
-    chart.layer = [rules.encode(x=axis.x(end)), *chart.layer]
+    axis, rule = TimeAxis(timeline), {"type": "rule", "color": GREY, "opacity": 0.45}
+    chart.layer.insert(0, layer(rule, inline(**axis.columns(times)), x=axis.x(end)))
     return chart

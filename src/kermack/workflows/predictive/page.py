@@ -1,6 +1,7 @@
 """The report of a prior or posterior predictive check."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import altair as alt
 import numpy as np
@@ -14,7 +15,7 @@ from kermack.numerics.thinning import thin_indices
 from kermack.report import sections, words
 from kermack.report.chart_data import inline, thinned
 from kermack.report.charts import TimeAxis, hover_rule, layered, number_axis
-from kermack.report.colours import BLUE, GREY, INK, colour_key
+from kermack.report.colours import BLUE, DASHED, DOTS, GREY, INK, SOLID, Stroke, line_key
 from kermack.report.page import Brief, Figure, KeyFigure, Page, Section
 from kermack.specification import Specification
 
@@ -95,15 +96,15 @@ def predictive_figure(
     # Priors often span several powers of ten, which would flatten the data.
     if min(bands.min(), seen.min()) >= 0 and (top := bands.max()) > max(5 * seen.max(), 100):
         title, scale = "Value (log scale)", alt.Scale(type="symlog", nice=False)
-        ticks = ticks.copy()
-        ticks.values = [0, *(10**power for power in range(1, int(np.log10(top)) + 1))]
+        ticks["values"] = [0, *(10**power for power in range(1, int(np.log10(top)) + 1))]
 
     def y(field: str) -> alt.Y:
         return alt.Y(f"{field}:Q", title=title, scale=scale, axis=ticks)
 
     label = f"{kind.capitalize()} predictive"
-    key = {label: BLUE, "Single data sets": GREY} | ({} if stream is None else {"Data": INK})
-    colour = colour_key(key, shown=True)
+    key: dict[str, Stroke] = {label: (BLUE, DASHED), "Single data sets": (GREY, SOLID)}
+    key |= {} if stream is None else {"Data": (INK, DOTS)}
+    colour, dashes = line_key(key, shown=True).values()
     levels = dict(zip(("low", "near", "median", "far", "high"), bands.T, strict=True))
     base = alt.Chart(inline(time=when["time"], part=label, **levels)).encode(x=x, color=colour)
     lines = inline(
@@ -112,11 +113,11 @@ def predictive_figure(
         value=examples.ravel(),
     )
     single = alt.Chart(lines).mark_line(strokeWidth=0.8, opacity=0.7, color=GREY)
-    layers = [
+    layers: list[Any] = [
         base.mark_area(opacity=0.14).encode(y=y("low"), y2=alt.Y2("high:Q")),
         base.mark_area(opacity=0.22).encode(y=y("near"), y2=alt.Y2("far:Q")),
         single.encode(x=x, y=y("value"), detail=alt.Detail("set:N")),
-        base.mark_line(strokeWidth=2).encode(y=y("median")),
+        base.mark_line(strokeWidth=2).encode(y=y("median"), strokeDash=dashes),
     ]
     texts = {"simulated": [words.ranged(*band[::2]) for band in bands]}
     fields = {"when": "Time", "simulated": "Simulated"}

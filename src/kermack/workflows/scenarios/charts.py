@@ -61,7 +61,7 @@ def trajectories_chart(
     y = y_axis("median", y_title, **({} if top is None else {"domain": [0, top], "nice": False}))
     base = alt.Chart().encode(x=x, color=colour)
     form: Any = "step-after" if steps else "linear"
-    layers = []
+    layers: list[Any] = []
     if last > horizon:
         first, final = axis.columns([horizon, last])["time"]
         span = inline(time=[first], until=[final], label="After the horizon")

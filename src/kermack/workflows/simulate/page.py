@@ -101,7 +101,7 @@ class SimulationReport:
 
         def outcome(title: str, key: str) -> KeyFigure:
             middle, low, high = outcomes.loc[key].iloc[:3]
-            return key_figures.ranged(title, low, middle, high, whole)
+            return key_figures.ranged(title, low, middle, high, whole=whole)
 
         if r0 is None:
             figures = [outcome(f"{label(key[6:-1])} at the end", key) for key in outcomes.index[:4]]
