@@ -73,6 +73,7 @@ def test_n_and_t_of_the_file_are_not_those_of_a_study(imported):
     species, rules = {"A": 8, "N": 0}, {"N": "2 * A"}
     check(imported(species, ["A -> : t * N"], {"t": 0.1}, rules), N=16 * np.exp(-0.2 * T))
     check(imported({"A": 0, "N": 3}, ["-> A: N * time"]), A=1.5 * T**2, N=3)
+    check(imported({"A": 0, "N": 3}, ["-> A: N"]), {"N": 5}, A=5 * T)
     check(imported({"t": 1}, ["t -> : t * time / 10"]), t_=np.exp(-(T**2) / 20))
 
 

@@ -12,7 +12,8 @@ from kermack.model.language.seasons import listed, part_labels
 def with_override(document: Document, strata: Strata | None, key: str, value: Any) -> Document:
     """A copy in which a parameter, an initial value, N or a key of a measure is `value`."""
     origin, content = f"--set {key}", document.content
-    if key in ("N", "population"):
+    is_own = any(key in content.get(x, {}) for x in ("initial", "counters", "derived"))
+    if key in ("N", "population") and not is_own:
         return document.with_value(("population",), value, origin)
     parameters = content.get("parameters", {})
     paths: dict[str, tuple[str, ...]] = {}
