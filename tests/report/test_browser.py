@@ -231,7 +231,9 @@ def test_the_brief_prints_on_one_sheet_and_the_detail_unfolded(what_if):
     style.evaluate("style => style.remove()")
 
 
-def test_the_regions_sort_by_any_column(read, tmp_path):
+def test_the_regions_sort_by_any_column(read, tmp_path, monkeypatch):
+    # The page is also written as a large one would be, with its charts compressed.
+    monkeypatch.setattr("kermack.report.page._MOST_PLAIN_CHARTS", 0)
     people = {"North": 9e6, "South": 2e5, "East": 1e6}
     parts = zip(people.items(), (0.04, -0.01, 0.02), strict=True)
     rows = pd.concat(counts(rate).assign(region=name, people=n) for (name, n), rate in parts)
@@ -255,3 +257,6 @@ def test_the_regions_sort_by_any_column(read, tmp_path):
         )
         assert list(map(float, shown)) == approx(sorted(values))
     assert page.locator(".sortable svg").count() == 3
+    assert (
+        page.locator("[type='application/gzip']").count() == page.locator(".chart svg").count() == 4
+    )

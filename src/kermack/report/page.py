@@ -1,7 +1,10 @@
 """A report as plain parts, and its rendering as one page that works offline."""
 
+import gzip
+import json
 import re
 import textwrap
+from base64 import b64encode
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,6 +17,7 @@ import altair as alt
 import jinja2
 import pandas as pd
 import vl_convert
+from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
 from kermack import progress
@@ -43,6 +47,8 @@ _STYLE = {
 }
 _WIDE, _NARROW = 760, 280
 _LETTERS_IN_NARROW = 40
+# Beyond this many bytes, the charts of a page are compressed, so that it stays fit for email.
+_MOST_PLAIN_CHARTS = 2_500_000
 
 
 @dataclass(frozen=True)
@@ -153,7 +159,20 @@ class Page:
 
     def html(self) -> str:
         page = self._with_main_figure()
-        return template("page.html").render(page=page, version=__version__, libraries=_libraries())
+        charts = {id(x): x.definition("container") for x in page.figures}
+        texts = {key: json.dumps(x, separators=(",", ":")) for key, x in charts.items()}
+        is_large = sum(map(len, texts.values())) > _MOST_PLAIN_CHARTS
+
+        def embedded(figure: Figure) -> Markup:
+            text = texts[id(figure)]
+            if is_large:
+                packed = b64encode(gzip.compress(text.encode(), 6, mtime=0)).decode()
+                return Markup('<script type="application/gzip">{}</script>').format(packed)
+            safe = htmlsafe_json_dumps(text, lambda dumped: dumped)
+            return Markup('<script type="application/json">{}</script>').format(safe)
+
+        parts = {"page": page, "embedded": embedded, "libraries": _libraries()}
+        return template("page.html").render(version=__version__, **parts)
 
     def _with_main_figure(self) -> "Page":
         """The page with a chart in its brief, taken from the first section that has one."""

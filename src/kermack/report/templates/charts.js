@@ -42,11 +42,19 @@ function fitTo(definition, width) {
   }
 }
 
+// A large page holds its charts compressed.
+async function definitionOf(figure) {
+  const { type, textContent } = figure.querySelector("script");
+  if (type === "application/json") return JSON.parse(textContent);
+  const bytes = Uint8Array.from(atob(textContent), (letter) => letter.charCodeAt(0));
+  return new Response(new Response(bytes).body.pipeThrough(new DecompressionStream("gzip"))).json();
+}
+
 class Chart {
-  constructor(figure) {
+  constructor(figure, definition) {
     this.figure = figure;
     this.place = figure.querySelector(".chart");
-    this.definition = JSON.parse(figure.querySelector("script").textContent);
+    this.definition = definition;
     this.log = figure.querySelector(".log input");
     this.ends = [...figure.querySelectorAll(".zoom input")];
     this.span = timeSpan(this.definition);

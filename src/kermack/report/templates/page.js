@@ -40,7 +40,8 @@ function connectPrinting(charts) {
 }
 
 async function start() {
-  const charts = [...document.querySelectorAll("figure")].map((figure) => new Chart(figure));
+  const figures = [...document.querySelectorAll("figure")];
+  const charts = await Promise.all(figures.map(async (figure) => new Chart(figure, await definitionOf(figure))));
   const main = charts.filter(({ figure }) => figure.closest("#main-chart"));
   const form = document.getElementById("explorer");
   if (form) connectExplorer(form, main);
