@@ -7,6 +7,7 @@ import numpy as np
 
 from kermack.forecast.capacity import spread
 from kermack.policy.deaths import DEATHS
+from kermack.policy.fitted import fitted_period
 from kermack.policy.quantities import INFECTIONS
 from kermack.policy.scenarios.decision import Decision, Scenario
 from kermack.policy.scenarios.plans import BASELINE, Plan
@@ -37,13 +38,23 @@ def findings(specification: Specification, decision: Decision) -> list[str]:
 
 def recommendation(specification: Specification, decision: Decision) -> list[str]:
     """The advice in one paragraph, and what the baseline leaves out, as far as either applies."""
-    told = [reaction(specification)]
+    told = [_kept(decision), reaction(specification)]
     if decision.chosen is not None:
         sentences = _Sentences(specification, decision).recommendation(
             decision.scenarios[decision.chosen]
         )
         told.insert(0, " ".join(sentences))
     return list(filter(None, told))
+
+
+def _kept(decision: Decision) -> str:
+    """A sentence on the fitted measures that the baseline still has; empty if there are none."""
+    initial, told = decision.initial, []
+    for measure in decision.measures.fitted.values():
+        start, end = fitted_period(measure, initial.timeline)
+        if end > initial.origin:
+            told.append(f"{measure.label} {period(decision, start, end)}")
+    return f"Unless a scenario says otherwise, it keeps {words.listed(told)}." if told else ""
 
 
 def risk_text(decision: Decision, risk: float) -> str:
@@ -191,6 +202,7 @@ class _Sentences:
         told = [self.baseline_risk(), reaction(self.specification)]
         if not decision.limits or (decision.choice and not decision.choice.plan.windows):
             told = told[1:]
+        told.append(_kept(decision))
         return [" ".join(filter(None, told))] * any(told)
 
     def baseline_risk(self) -> str:
