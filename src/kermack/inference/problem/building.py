@@ -110,8 +110,8 @@ def with_covariates(model: Model, counts: Counts, timeline: Timeline, times: np.
         first, *later = values[known].tolist()
         # A step at time 0 itself would replace the value of a row at time 0.
         moments = [timeline.moment(time) if time else 1e-7 for time in times[known]]
-        steps = zip(moments, later, strict=False)
-        steps = compress(steps, parameter.linear | (np.diff(values[known]) != 0))
+        changes = parameter.linear | (np.diff(values[known]) != 0)
+        steps = compress(zip(moments, later, strict=False), changes)
         parameters[key] = replace(parameter, value=first, steps=tuple(steps))
     return replace(model, parameters=parameters)
 
