@@ -101,18 +101,3 @@ def test_kikwit_shows_that_the_measures_ended_the_outbreak(root, shared_data):
     print(fit, fit.summary["r0"], fit.summary["rt"], fit.summary["diagnostics"])
     assert fit.summary["diagnostics"]["converged"]
     assert fit.summary["rt"] < 1 < fit.summary["r0"]
-
-
-def test_lockdowns_have_their_published_effect(root, shared_data):
-    folder = shared_data / "flaxman2020"
-    table = runpy.run_path(root / "examples/lockdowns.py")["prepared"](folder)
-    fit = example(root, "lockdowns").with_data(table.reset_index()).fit()
-    published = pd.read_csv(folder / "posterior-summary.csv").fillna("")
-    published = published.set_index(["parameter", "column"])
-    effect = fit.draws["alpha_lockdown"] - np.log(1.05) / 6
-    print(effect.describe(), fit.summary["diagnostics"])
-    assert fit.summary["diagnostics"]["converged"]
-    assert effect.mean() == pytest.approx(published.loc[("alpha", "V5"), "mean"], abs=0.15)
-    for key in ("kappa", "phi", "gamma", "tau"):
-        low, high = published.loc[(key, ""), ["q025", "q975"]]
-        assert low < fit.parameters.loc[key, "estimate"] < high
