@@ -10,7 +10,7 @@ import kermack
 from kermack.inference.mcmc import mass
 from kermack.inference.mcmc.noncentring import noncentrings, pools_of
 from kermack.inference.mcmc.reparameterisation import Reparameterisation
-from kermack.inference.mcmc.shear import shears
+from kermack.inference.mcmc.shear import SharedShear, Shear, with_shears
 from kermack.numerics.blocks import BlockFactor, Partition
 from kermack.workflows.fit.problem import read_problem
 
@@ -60,18 +60,19 @@ def test_the_map_has_its_inverse_jacobian_and_chain_rule(seed):
         x={"value": 1, "drift": "wobble", "every": 2},
     )
     space, generator = read_problem(study._specification)[1].space, np.random.default_rng(seed)
-    shared = np.unique([i for pool in pools_of(space) for i in pool.parents])
+    parents = [i for pool in pools_of(space) for i in pool.parents]
+    shared = np.union1d(parents, list(space.priors).index("c"))
     rest = generator.permutation(np.setdiff1d(np.arange(space.size), shared))
     blocks = tuple(map(np.sort, np.array_split(rest, seed + 1)))
     factor = random_factor(generator, Partition(shared, blocks), space.held)
     mode = space.from_normal(generator.normal(0, 0.3, (space.size, 1)))[:, 0]
     steps, factor = noncentrings(space, mode, factor)
-    straightening = shears(space, mode, factor)
-    assert steps and straightening
-    for shear in straightening:
+    steps = with_shears(space, mode, factor, steps)
+    assert any(isinstance(step, SharedShear) for step in steps) == (len(blocks) > 1)
+    for shear in (step for step in steps if isinstance(step, Shear)):
         shear.weights = generator.normal(0, 0.02, shear.weights.shape)
         shear.standard = generator.uniform(0.5, 1, shear.standard.shape)
-    coordinates = Reparameterisation(factor, [*steps, *straightening])
+    coordinates = Reparameterisation(factor, steps)
 
     points = factor.solve(mode[:, None]) + generator.standard_normal((space.size, 5))
     mapped, log_jacobians = coordinates.apply(points)
@@ -95,12 +96,14 @@ def test_the_mass_matrix_of_a_normal_density_is_found_from_draws_that_have_not_m
     root = truth.times(np.eye(7))
     draws = root @ (generator.uniform(0.7, 1.5, (7, 1)) * generator.standard_normal((7, 3000)))
     gradients = -np.linalg.solve(root @ root.T, draws)
-    fitted = mass.refitted(guess, guess.solve(draws), guess.transpose_times(gradients))
+    fitted = mass.refitted(guess, guess.solve(draws), guess.transpose_times(gradients), 3000)
     assert np.linalg.svd(fitted.solve(root))[1] == approx(np.ones(7), abs=0.01)
 
 
 @pytest.mark.parametrize(
-    ("count", "noise"), [(8, 3.0), (8, 0.02), (70, 1.0)], ids=["weak", "strong", "many"]
+    ("count", "noise"),
+    [(8, 3.0), (8, 0.02), pytest.param(70, 1.0, marks=pytest.mark.slow)],
+    ids=["weak", "strong", "many"],
 )
 def test_a_normal_pool_has_its_exact_posterior(count, noise):
     generator = np.random.default_rng(count)

@@ -15,9 +15,8 @@ from kermack.inference.checkpoint import Checkpoint
 from kermack.inference.mcmc import mass
 from kermack.inference.mcmc.hmc import Chains
 from kermack.inference.mcmc.kernels import leapfrog
-from kermack.inference.mcmc.noncentring import NonCentring
-from kermack.inference.mcmc.reparameterisation import Reparameterisation, undone
-from kermack.inference.mcmc.shear import Shear
+from kermack.inference.mcmc.reparameterisation import Bijection, Reparameterisation, undone
+from kermack.inference.mcmc.shear import SharedShear, Shear
 from kermack.inference.mcmc.trace import Trace
 from kermack.numerics.blocks import BlockFactor
 from kermack.numerics.thinning import thin_indices
@@ -40,14 +39,12 @@ class AdaptiveSampler:
     def __init__(
         self,
         chains: Chains,
-        noncentrings: list[NonCentring],
-        shears: list[Shear],
+        steps: list[Bijection],
         trace: Trace,
         checkpoint: Checkpoint,
     ) -> None:
         self.chains, self.trace, self._checkpoint = chains, trace, checkpoint
-        # Non-centring moves points in straight lines, so it goes before the shears curve them.
-        self._shears, self._steps = shears, (*noncentrings, *shears)
+        self._steps, self._shears = steps, [step for step in steps if isinstance(step, Shear)]
         self._windows_done, self._target = 0, _TARGET_ACCEPTANCE
         self.abandoned = chains.points[:, :0]
         if (saved := checkpoint.load("hmc")) is not None:
@@ -93,7 +90,8 @@ class AdaptiveSampler:
         for iteration in range(length):
             _, (statistics,), path = chains.advance(1, with_path=True)
             self._adapt_step_size(statistics, iteration)
-            logdensities.append(statistics[leapfrog.LP])
+            # Unlike the posterior's own density, the energy does not favour a small scale.
+            logdensities.append(-statistics[leapfrog.ENERGY])
             chosen = len(path) - 1 - thin_indices(len(path), min(each, len(path)))
             paths.append(path[chosen, leapfrog.MAPPED :])
             advance(1)
@@ -103,7 +101,9 @@ class AdaptiveSampler:
         points, gradients, errors = np.concatenate(paths[len(paths) // 5 :]).transpose(1, 2, 0, 3)
         used = good & (errors[0] < _LARGEST_ENERGY_ERROR)
         held_out = np.broadcast_to(np.cumsum(good) % 2 == 0, used.shape)[used]
-        self._refit(points[:, used], gradients[:, used], held_out)
+        # The states of one trajectory are worth about two draws.
+        effective = min(len(held_out), 2 * good.sum() * (len(paths) - len(paths) // 5))
+        self._refit(points[:, used], gradients[:, used], held_out, effective)
 
     def _tune_step_size(self, length: int) -> None:
         for iteration in range(length):
@@ -121,7 +121,8 @@ class AdaptiveSampler:
         draws = draws[:, :, thin_indices(draws.shape[2], math.ceil(2000 / self.trace.chains))]
         points = draws.reshape(len(draws), -1)
         held_out = np.repeat(np.arange(self.trace.chains) % 2 == 0, draws.shape[2])
-        self._refit(points, self.chains.posterior.value_and_gradient(points)[1], held_out)
+        gradients = self.chains.posterior.value_and_gradient(points)[1]
+        self._refit(points, gradients, held_out, len(held_out))
         if self.trace.divergent_share > NOTABLE_DIVERGENT_SHARE / 2:
             self._target = _CAUTIOUS_ACCEPTANCE
         self._tune_step_size(2 * _WINDOWS[-1])
@@ -138,16 +139,23 @@ class AdaptiveSampler:
             chains.move_to(np.where(good, points, points[:, donors]))
         return good
 
-    def _refit(self, points: np.ndarray, gradients: np.ndarray, held_out: np.ndarray) -> None:
+    def _refit(
+        self, points: np.ndarray, gradients: np.ndarray, held_out: np.ndarray, effective: int
+    ) -> None:
         """Refits the shears and then the mass matrix to points of the posterior."""
         chains, present = self.chains, self.chains.reparameterisation
         if len(held_out) > 8:
-            for shear in self._shears:
-                shear.fit(points, gradients, held_out)
+            for shear in reversed(self._shears):
+                if isinstance(shear, SharedShear):
+                    later = self._steps[self._steps.index(shear) + 1 :]
+                    shear.fit(*shear.marginal(later, points, gradients), held_out, effective)
+                else:
+                    shear.fit(points, gradients, held_out, effective)
             sheared = Reparameterisation(present.factor, self._steps)
             straight = undone(self._steps, points)
             whitened = present.factor.solve(straight)
-            factor = mass.refitted(present.factor, whitened, sheared.pull_back(whitened, gradients))
+            pulled = sheared.pull_back(whitened, gradients)
+            factor = mass.refitted(present.factor, whitened, pulled, effective)
             present = Reparameterisation(factor, self._steps)
             widest = float((straight.std(axis=1) / factor.sds()).max())
             chains.trajectory_length = math.pi / 2 * max(widest, 1.0)

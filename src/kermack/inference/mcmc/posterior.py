@@ -19,7 +19,7 @@ from kermack.inference.mcmc.hmc import Chains
 from kermack.inference.mcmc.kernels.tape import LANES
 from kermack.inference.mcmc.modes import ModeSearch
 from kermack.inference.mcmc.reparameterisation import Reparameterisation
-from kermack.inference.mcmc.shear import shears
+from kermack.inference.mcmc.shear import with_shears
 from kermack.inference.mcmc.trace import Trace
 from kermack.inference.methods import DETERMINISTIC, Method
 from kermack.inference.problem import Problem
@@ -129,8 +129,8 @@ def _sampler(
     chains = Chains(search.posterior, coordinates, starts, generator, threads)
     most = max(math.ceil(max(_MOST_KEPT_DRAWS, 2 * settings.draws) / settings.chains), 500)
     trace = Trace(len(mode), settings.chains, most)
-    straightening = shears(search.space, mode, factor)
-    return AdaptiveSampler(chains, noncentrings, straightening, trace, checkpoint)
+    steps = with_shears(search.space, mode, factor, noncentrings)
+    return AdaptiveSampler(chains, steps, trace, checkpoint)
 
 
 def _dispersed(

@@ -6,11 +6,18 @@ follow only in tiny steps. The map shifts these `sheared` coordinates by a fitte
 of the `free` ones. A shear preserves volume, so a poor fit costs time but cannot bias the draws.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from kermack.inference.mcmc.reparameterisation import TapeWriter
+from kermack.inference.mcmc.noncentring import NonCentring
+from kermack.inference.mcmc.reparameterisation import (
+    Bijection,
+    Reparameterisation,
+    TapeWriter,
+    undone,
+)
 from kermack.model.space import ParameterSpace
 from kermack.numerics.blocks import BlockFactor
 from kermack.numerics.splines import Spline
@@ -66,18 +73,26 @@ class Shear:
         standardising = np.column_stack([np.diag(1 / sds), -means / sds])
         writer.add_linear(natural, standardising, sources, writer.one)
         products = writer.products(natural[self.pairs[0]], natural[self.pairs[1]])
-        writer.add_linear(self.sheared, self.weights, writer.one, self.free, natural, products)
+        self._write_shift(writer, np.hstack([writer.one, self.free, natural, products]))
+
+    def _write_shift(self, writer: TapeWriter, terms: np.ndarray) -> None:
+        writer.add_linear(self.sheared, self.weights, terms)
 
     def undo(self, points: np.ndarray) -> None:
         if self.weights.any():
             points[self.sheared] -= self.weights @ self._terms(points)
 
-    def fit(self, points: np.ndarray, gradients: np.ndarray, held_out: np.ndarray) -> None:
+    def fit(
+        self, points: np.ndarray, gradients: np.ndarray, held_out: np.ndarray, effective: int
+    ) -> None:
         """Fits the map anew to points of the posterior. `held_out` marks a half to judge by.
 
-        A Newton step from a point lands on the ridge, so the fit sees next to no noise.
+        A Newton step from a point lands on the ridge, so the fit sees next to no noise. The points
+        are worth `effective` independent draws.
         """
-        if min(held_out.sum(), (~held_out).sum()) <= len(self.free):
+        if min(held_out.sum(), (~held_out).sum()) <= len(self.nonlinear) or effective < 2 * len(
+            self.sheared
+        ):
             return
         sheared_gradients = gradients[self.sheared]
         precision = np.atleast_2d(np.cov(sheared_gradients))
@@ -89,7 +104,10 @@ class Shear:
         terms, straight = self._terms(points), 1 + len(self.free)
         # The data see a bounded parameter's value, which levels off where its coordinate does not.
         is_linear = ~np.isin(self.free, self.nonlinear)
-        linear = np.flatnonzero([True, *is_linear, *[True] * len(natural)])
+        # Too many slopes for these draws stay those of the tangent.
+        kept = np.hstack([False, is_linear]) & (4 * is_linear.sum() > effective)
+        targets -= self.tangent[:, kept] @ terms[:straight][kept]
+        linear = np.flatnonzero([True, *is_linear & ~kept[1:], *[True] * len(natural)])
         products = np.arange(straight + len(natural), len(terms))
         rest = np.vstack([terms[products], targets])
         coefficients = rest @ np.linalg.pinv(terms[linear], 1e-10)
@@ -99,7 +117,7 @@ class Shear:
         self.weights[:, products] = weights
         of_products, of_targets = np.vsplit(coefficients, [len(products)])
         self.weights[:, linear] = of_targets - weights @ of_products
-        self.weights[:, :straight] -= self.tangent
+        self.weights[:, :straight] -= self.tangent * ~kept
 
     def _natural(self, points: np.ndarray) -> np.ndarray:
         natural = points[self.nonlinear]
@@ -114,8 +132,42 @@ class Shear:
         return np.vstack([np.ones(points.shape[1]), points[self.free], natural, products])
 
 
-def shears(space: ParameterSpace, mode: np.ndarray, factor: BlockFactor) -> list[Shear]:
-    """A shear for each block that has a ridge, given the Laplace `factor` at `mode`."""
+class SharedShear(Shear):
+    """The shear of the shared coordinates. Every block follows it as the Laplace `factor` says."""
+
+    def __init__(self, factor: BlockFactor, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._factor, shared = factor, factor.partition.shared
+        shifts = np.zeros((factor.partition.size, len(self.sheared)))
+        shifts[shared] = np.linalg.solve(factor.shared_root, shared[:, None] == self.sheared)
+        self._moved = np.setdiff1d(np.arange(len(shifts)), self.free)
+        self._following = factor.times(shifts)[self._moved]
+
+    def _write_shift(self, writer: TapeWriter, terms: np.ndarray) -> None:
+        writer.add_linear(shift := writer.new(len(self.sheared)), self.weights, terms)
+        writer.add_linear(self._moved, self._following, shift)
+
+    def undo(self, points: np.ndarray) -> None:
+        points[self._moved] -= self._following @ (self.weights @ self._terms(points))
+
+    def marginal(
+        self, later: Sequence[Bijection], points: np.ndarray, gradients: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The points before the `later` steps, and the shared gradients as the blocks follow."""
+        factor, shared, points = self._factor, self._factor.partition.shared, undone(later, points)
+        pulled = Reparameterisation(factor, later).pull_back(factor.solve(points), gradients)
+        pulled[shared] = np.linalg.solve(factor.shared_root.T, pulled[shared])
+        return points, pulled
+
+
+def with_shears(
+    space: ParameterSpace, mode: np.ndarray, factor: BlockFactor, noncentrings: list[NonCentring]
+) -> list[Bijection]:
+    """The non-centrings, and a shear for each ridge of the Laplace `factor` at `mode`, in order.
+
+    The shared coordinates go before the blocks, whose maps depend on them. Within each, the
+    non-centring moves points in straight lines, so it goes before the shear curves them.
+    """
     priors, scales = dict(enumerate(space.priors.values())), space.prior_scales(mode)
     bounded = [i for i, prior in priors.items() if np.isfinite(prior.support[1])]
     # Rates combine by multiplying, so a ridge is simplest in the logarithms of their values.
@@ -129,13 +181,23 @@ def shears(space: ParameterSpace, mode: np.ndarray, factor: BlockFactor) -> list
         for i, prior in positive.items()
         if np.abs(np.diff(splines[prior].coefficients, 2)).max() > 1e-9
     }
-    found = []
+    found: list[Shear] = []
+    shared = factor.partition.shared
+    if len(factor.partition.blocks) > 1 and (free := ~np.isin(shared, space.held)).any():
+        precision = np.linalg.inv(factor.shared_root @ factor.shared_root.T) * np.outer(free, free)
+        found.append(SharedShear(factor, shared, precision, mode, scales, bounded, logarithms))
     for block, root, response in factor.parts():
         inverse = np.linalg.inv(root)
         precision = inverse.T @ inverse @ np.hstack([np.eye(len(block)), -response])
-        coordinates = np.hstack([block, factor.partition.shared])
+        coordinates = np.hstack([block, shared])
         found.append(Shear(coordinates, precision, mode, scales, bounded, logarithms))
-    return [shear for shear in found if len(shear.sheared) and len(shear.free)]
+    first, second = list[Bijection](), list[Bijection]()
+    for step in noncentrings:
+        (first if step.members[0] in shared else second).append(step)
+    for shear in found:
+        if len(shear.sheared) and len(shear.free):
+            (first if isinstance(shear, SharedShear) else second).append(shear)
+    return first + second
 
 
 def _ridge_regression(
