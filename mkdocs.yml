@@ -65,10 +65,12 @@ nav:
       - Study files: study-file.md
       - Ages and regions: strata.md
       - Catalogue: catalogue.md
+      - Importing SBML: sbml.md
       - Simulation: simulate.md
       - Analysis: analysis.md
   - Fits and forecasts:
       - Inference: inference.md
+      - Pooling: pooling.md
       - Results: results.md
       - Reading a report: reports.md
       - When a fit fails: troubleshooting.md
