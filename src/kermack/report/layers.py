@@ -49,4 +49,5 @@ def layered(*layers: Any, **properties: Any) -> alt.LayerChart:
 
 
 def _as_altair(part: Layer) -> alt.Chart:
-    return alt.Chart(**part | {"encoding": alt.FacetedEncoding(**part["encoding"])})
+    keys: Layer = part | {"encoding": alt.FacetedEncoding(**part["encoding"])}
+    return alt.Chart(**keys)
