@@ -27,9 +27,11 @@ def town(root, shared_data, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
-@pytest.mark.parametrize(("name", "within"), [("London", 5), ("Halesworth", 3)])
-def test_the_likelihood_is_the_published_one(town, name, within, seed):
+@pytest.mark.parametrize(
+    ("name", "particles", "within"), [("London", 5000, 5), ("Halesworth", 10_000, 3)]
+)
+def test_the_likelihood_is_the_published_one(town, name, particles, within, seed):
     study, published = town(name)
-    found = study.likelihood(particles=10_000, replicates=4, seed=seed)
+    found = study.likelihood(particles=particles, replicates=4, seed=seed)
     assert len(found.rows) == 730
     assert found.log_likelihood == pytest.approx(published, abs=within)
