@@ -1,4 +1,4 @@
-"""Where a search for the best fit starts, and which coordinates it holds fixed."""
+"""Where a search for the best fit starts."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -35,13 +35,3 @@ def _starts(space: ParameterSpace, uniforms: np.ndarray) -> np.ndarray:
     # A held member of a pool has moved with its parents, and must be the same in all starts.
     points[space.held] = 0
     return points
-
-
-def held_coordinates(space: ParameterSpace) -> list[int]:
-    """The coordinates that an optimiser keeps fixed."""
-    return space.held
-
-
-def prior_scales(space: ParameterSpace, point: np.ndarray) -> np.ndarray:
-    """The prior standard deviation of each coordinate, given its parents at `point`."""
-    return space.prior_scales(point)

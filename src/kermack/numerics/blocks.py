@@ -106,7 +106,7 @@ def find_partition(
                 break
             rest = np.sort(by_degree[count:])
             found = _components(linked[np.ix_(rest, rest)])
-            if (width := count + max(map(len, found))) < best:
+            if (width := int(count) + max(map(len, found))) < best:
                 best, groups = width, [others[rest[members]] for members in found]
     own = np.concatenate([np.zeros(0, dtype=int), *groups])
     return Partition(np.setdiff1d(np.arange(size), own), tuple(groups))

@@ -64,11 +64,6 @@ def r_hat(draws: np.ndarray) -> np.ndarray:
     return _r_hat(draws, _normal_scores(_halves(draws)))
 
 
-def effective_size(draws: np.ndarray) -> np.ndarray:
-    """For [quantity, chain, draw]: the bulk effective sample size."""
-    return _size(_normal_scores(_halves(draws)))
-
-
 def tail_effective_size(draws: np.ndarray) -> np.ndarray:
     """For [quantity, chain, draw]: the lesser effective sample size of the 5% and 95% quantiles."""
     ends = np.quantile(draws, [0.05, 0.95], axis=(1, 2), keepdims=True)

@@ -195,7 +195,7 @@ class AdaptiveSampler:
         if ends[-1] == len(saved["tuning"]):
             before = [array.copy() for array in arrays]
             for array, numbers in zip(arrays, np.split(saved["tuning"], ends[:-1]), strict=True):
-                array.flat = numbers
+                array[...] = numbers.reshape(array.shape)
             restored = Reparameterisation(factor, self._steps)
             mapped = restored.apply(np.hstack(saved["states"][:, leapfrog.POINT]))[0]
             if np.allclose(mapped, points, atol=1e-6):

@@ -12,8 +12,8 @@ import numpy as np
 from kermack.inference.mcmc.kernels import leapfrog
 from kermack.inference.mcmc.kernels.tape import LANES
 from kermack.inference.mcmc.reparameterisation import Reparameterisation, from_vectors, to_vectors
+from kermack.inference.problem.compiled import CompiledDensity
 from kermack.jobs.threads import in_parallel
-from kermack.numerics.logdensity import LogDensity
 
 MOST_LEAPFROG_STEPS = 128
 _SHORTEST_STEP = 0.1
@@ -41,7 +41,7 @@ class Chains:
 
     def __init__(
         self,
-        posterior: LogDensity,
+        posterior: CompiledDensity,
         reparameterisation: Reparameterisation,
         points: np.ndarray,
         generator: np.random.Generator,
