@@ -1,6 +1,7 @@
 """Runs the tutorial's commands, prints their output, and renews the charts that it shows.
 
-The image `images/FOLDER-CHART.png` is that chart of the command whose `--out` is FOLDER.
+The image `images/FOLDER-CHART.png` is that chart of the command whose `--out` is FOLDER. Of
+several charts with one title, it is the last.
 """
 
 import re
@@ -28,7 +29,7 @@ def refresh(scratch):
             command += ["--charts", "png"]
         subprocess.run([sys.executable, "-m", *command], cwd=scratch, check=True)
     for folder, name in images:
-        (chart,) = (scratch / folder / "charts").glob(f"??-{name}")
+        chart = max((scratch / folder / "charts").glob(f"??-{name}"))
         image = Image.open(chart).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE)
         image.save(DOCS / "images" / f"{folder}-{name}", optimize=True)
 
