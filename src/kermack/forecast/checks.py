@@ -179,8 +179,9 @@ def _transmission_parameter(model: Model) -> Parameter | None:
     elsewhere = set(names_in(*(flow.rate for flow in others)))
     rates = [set(names_in(flow.rate)) for flow in roles.infections]
     named = [p for key, p in model.parameters.items() if any(key in rate for rate in rates)]
+    # A covariate, or the dates of a fitted measure, cannot be given a drift.
     return max(
-        named,
+        (p for p in named if not (p.column or p.source or p.name.endswith(" in force"))),
         key=lambda p: (p.name not in elsewhere, p.varies, not isinstance(p.value, float)),
         default=None,
     )

@@ -94,7 +94,9 @@ class Effects:
         known = {word: number(days / unit) for word, days in TIME_UNITS.items()}
         known |= {column: observation.mean for column, observation in model.observations.items()}
         known |= {key: name(key) for key in (*model.compartments, *model.flows, *model.parameters)}
-        return known | model.derived | {"N": model.population, "t": TIME / unit}
+        own = {*model.compartments, *model.flows, *model.parameters}
+        given = {} if "N" in own else {"N": model.population}
+        return known | given | model.derived | {"t": TIME / unit}
 
     def _checked(self, keys: Keys, formula: Expression) -> Expression:
         known = self._meanings(self.model)
