@@ -8,7 +8,7 @@ import kermack
 from kermack.cli import options
 from kermack.cli.data_options import with_reading_flags
 from kermack.cli.options import option
-from kermack.errors import KermackError
+from kermack.errors import KermackError, Place
 
 Population = Annotated[
     str | None, option("N|COL|FILE", "A number, a column, or a table of regions to join.")
@@ -109,4 +109,5 @@ def check_needs(file: str, population: object) -> None:
         raise KermackError(
             "a forecast needs the population.",
             "Add --population N. For rates, say among how many they are with --per N.",
+            Place(file),
         )

@@ -74,7 +74,8 @@ def ode_crossings(
     derivatives: Mapping[str, Expression], varied: Collection[Expression]
 ) -> tuple[dict[str, Expression], dict[str, Expression]]:
     """What to assign after each step of the ODE: the states' jumps, and what to remember."""
-    states, jumps, remembered = set(map(name, derivatives)), {}, dict[str, Expression]()
+    states = set(map(name, derivatives))
+    jumps, remembered = dict[str, Expression](), dict[str, Expression]()
     for group in _moving_switches(derivatives.values(), {TIME, *states}, {*varied, *states}):
         held = {x: name(f"switch {len(remembered) + i} before") for i, x in enumerate(group)}
         remembered |= {before.value: switch for switch, before in held.items()}

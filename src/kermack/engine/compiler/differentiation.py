@@ -41,7 +41,7 @@ def differentiate(assembler: Assembler, mode: DerivativeMode, varied: Collection
     active = _active_registers(writes.values(), {*varied, *states})
     offset = assembler.reserve_shadows(mode)
     shadows = {_register(r): _register(r + offset) for r in active}
-    reads: dict[int, set[int]] = {}
+    reads: dict[ProgramSection, set[int]] = {}
     for section, written in writes.items():
         changed = {r: x for r, x in written.items() if r in active}
         # A rate that is not finite fails the run anyway, so the step does without guards.

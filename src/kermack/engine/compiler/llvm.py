@@ -93,7 +93,7 @@ class _Vector:
     __lshift__, __rshift__ = partialmethod(_binary, "shl"), partialmethod(_binary, "lshr")
     __lt__, __le__ = partialmethod(_binary, "cmp olt"), partialmethod(_binary, "cmp ole")
     __gt__, __ge__ = partialmethod(_binary, "cmp ogt"), partialmethod(_binary, "cmp oge")
-    __eq__, __ne__ = partialmethod(_binary, "cmp oeq"), partialmethod(_binary, "cmp une")  # type: ignore[assignment]
+    __eq__, __ne__ = partialmethod(_binary, "cmp oeq"), partialmethod(_binary, "cmp une")
 
 
 _OPERATIONS: dict[int, Callable[..., _Vector]] = {

@@ -16,7 +16,7 @@ def _last_uses(instructions: Sequence[Instruction]) -> dict[int, int]:
 
 def without_variations(instructions: Sequence[Instruction], zero: int) -> list[Instruction]:
     """Puts the register `zero` for each variation, and drops what only those needed."""
-    kept, needed = [], set()
+    kept, needed = [], set[int]()
     for op, target, operands in reversed(instructions):
         if op == Op.VARIATION:
             op, operands = Op.COPY, (zero,)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from kermack.model.delays.phase_type import shape_and_limit
-from kermack.model.formulas.expressions import evaluate, names_in, walk
+from kermack.model.formulas.expressions import Expression, evaluate, names_in, walk
 from kermack.model.space import ParameterSpace
 
 _TOLERATED, _TIMES = 0.02, 20
@@ -11,7 +11,7 @@ _TOLERATED, _TIMES = 0.02, 20
 
 def stage_warnings(space: ParameterSpace, inputs: np.ndarray) -> list[str]:
     """A warning for each stay or delay whose stages, chosen from its priors, limit these draws."""
-    model, warnings, seen = space.model, [], set[object]()
+    model, warnings, seen = space.model, [], set[Expression]()
     for flow in model.flows.values():
         if not (flow.source and model.compartments[flow.source].stage_rate):
             continue
