@@ -6,7 +6,7 @@ Fitting works on these unconstrained coordinates, where every prior is the same.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -82,16 +82,22 @@ def _logit_beta(z: Any, a: float, b: float) -> Any:
 
 @lru_cache(maxsize=256)
 def _table(link: Callable[..., Any], *arguments: float) -> Any:
-    """A spline of a smooth function of z; None unless it is true to nine digits."""
-    from scipy.interpolate import CubicSpline
-
+    """An interpolant of a smooth function of z; None unless it is true to nine digits."""
     grid = np.linspace(-_TABULATED, _TABULATED, 4001)
     with np.errstate(all="ignore"):
         exact = link(grid, *arguments)
     if not np.isfinite(exact).all():
         return None
-    spline = CubicSpline(grid[::2], exact[::2])
-    return spline if np.abs(spline(grid) - exact).max() < 1e-9 else None
+    error = np.abs(_cubic(exact[::2], grid) - exact).max()
+    return partial(_cubic, exact) if error < 1e-9 else None
+
+
+def _cubic(values: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Interpolates through the four nearest of evenly spaced values. SciPy's is slow to import."""
+    place = (z + _TABULATED) * ((len(values) - 1) / (2 * _TABULATED))
+    first = (np.nan_to_num(place).astype(int) - 1).clip(0, len(values) - 4)
+    x, (a, b, c, d) = place - first, (values[first + i] for i in range(4))
+    return a + x * (b - a + (x - 1) / 2 * (c - 2 * b + a + (x - 2) / 3 * (d - 3 * (c - b) - a)))
 
 
 def _tabulated(

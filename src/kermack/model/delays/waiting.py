@@ -16,7 +16,7 @@ MOST_SHAPE, _MOST_FOR_PRIORS, _UNKNOWN_SHAPE = 400, 100, 50
 # A sensitivity analysis varies fixed parameters a little, and a measure may double a mean.
 _FIXED_MARGIN, _MEASURE_MARGIN = 1.25, 4
 _COVERED, _TOLERATED = 0.995, 0.02
-# With an sd of more than so many means, the distribution function is off by over 0.03.
+# With an sd of more than so many means, the distribution function is off by 0.08 or more.
 _WIDEST = 1.5
 
 
