@@ -1,6 +1,7 @@
 """What the name of a column, or a label in one, says that its numbers are."""
 
 import re
+from functools import lru_cache
 
 from kermack.data import names
 
@@ -32,6 +33,7 @@ _TOTAL = r"\b(total|totale|totals|cum|cumul\w*)\b"
 _SIGNED = r"\b(change|diff|difference|delta|net|variazione|excess|growth|anomaly|ln|log\d*)\b"
 
 
+@lru_cache(maxsize=4096)
 def _says(pattern: str, name: str) -> bool:
     spaced = names.unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     return bool(re.search(pattern, " ".join(re.findall(r"[^\W_]+|%", spaced))))

@@ -125,6 +125,9 @@ def joined(table: TextTable, column: int, findings: Findings) -> tuple[TextTable
 
 
 def _number(cell: str) -> int | None:
+    # Every column of counts comes through here.
+    if cell.isdecimal() and len(cell.lstrip("0")) > 2:
+        return None
     found = _PART.fullmatch(names.folded(cell))
     if found:
         return int(found[1])
