@@ -1,5 +1,6 @@
 """The two back ends against each other, and derivatives against differences and closed forms."""
 
+import copy
 import math
 from functools import cache
 
@@ -272,3 +273,13 @@ def test_the_same_text_compiles_for_arm():
     rows = [[op, 9 + i, 4, 5, 6] for i, op in enumerate(ops)]
     text = preamble(ops, 4) + function_text(0, rows, range(len(rows)), 4, 4)
     assert "fmla" in target.create_target_machine().emit_assembly(llvm.parse_assembly(text))
+
+
+def test_a_compiled_simulator_can_be_sent_to_a_worker(model):
+    study = model({"A": 100}, "go = A -> : x", parameters={"x": "uniform(0, 1)"})
+    simulator, inputs = Simulator(*Case(study, "A").parts), np.array([[0.2, 0.5]])
+    simulator._executable.for_work(16)
+    # This copies by the protocol that Dask sends by.
+    sent = copy.deepcopy(simulator)
+    assert Op.NATIVE not in sent._executable.for_work(16, 0).instructions[:, 0]
+    np.testing.assert_array_equal(sent.run(inputs).checked(), simulator.run(inputs).checked())

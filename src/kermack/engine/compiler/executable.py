@@ -31,6 +31,10 @@ class Executable:
         self._work = 0.0
         self._native: dict[int, tuple[Code, object]] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[Code, int]]:
+        """Machine code holds only in this process, so a cluster's worker compiles its own."""
+        return Executable, (self.code, self._first_temporary)
+
     @property
     def can_compile(self) -> bool:
         return len(self.code.instructions) <= MOST_COMPILED
