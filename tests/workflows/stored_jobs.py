@@ -62,13 +62,13 @@ def fit(job, record=None):
 
 
 def saving(job, record, stop=None):
-    """Saves at every chance. Gives the number of saves, and the fit unless it was stopped."""
+    """Saves at every chance. Gives the name of each save, and the fit unless it was stopped."""
     saves, fitted = [], None
 
     def counted(save):
         def run(*arguments):
             save(*arguments)
-            saves.append(save)
+            saves.append(arguments[1] if isinstance(arguments[1], str) else "start")
             if len(saves) == stop:
                 raise KeyboardInterrupt
 
@@ -81,15 +81,15 @@ def saving(job, record, stop=None):
         suppress(KeyboardInterrupt),
     ):
         fitted = fit(job, record)
-    return len(saves), fitted
+    return saves, fitted
 
 
 def store(folder):
     for job, (settings, stop) in JOBS.items():
         if (record := folder / f"search-{job}.sqlite").exists():
             continue
-        total, whole = saving(job, Path(f"{job}.sqlite"))
-        assert saving(job, record, stop % total)[1] is None
+        saves, whole = saving(job, Path(f"{job}.sqlite"))
+        assert saving(job, record, stop % len(saves))[1] is None
         if not (file := folder / f"{settings['method']}.kermack").exists():
             whole.save(file)
             whole.parameters.to_csv(file.with_suffix(".csv"))

@@ -65,7 +65,9 @@ def test_a_stored_search_resumes_to_the_result_of_an_unbroken_one(job, stored):
             kept = state["kept"].transpose(1, 2, 0)
         assert np.array_equal(resumed._estimate.points[:, :, : kept.shape[2]], kept)
     elif job != "mcmc-tuning":
-        assert saves < all_saves
+        # Only what was stored can be spared. A later sampler takes as long as it needs.
+        spared = {"start", *copy.states}
+        assert sum(x in spared for x in saves) < sum(x in spared for x in all_saves)
     found, wanted = (fit.parameters[["estimate", "lower", "upper"]] for fit in (resumed, whole))
     # Another processor rounds differently from the one that began the search, and chains then part.
     width = (wanted["upper"] - wanted["lower"]).to_numpy()[:, None]

@@ -24,7 +24,7 @@ from kermack.numerics.thinning import thin_indices
 _WINDOWS = (10, 14, 20, 40, 80, 20)
 _TARGET_ACCEPTANCE, _CAUTIOUS_ACCEPTANCE = 0.88, 0.95
 NOTABLE_DIVERGENT_SHARE = 0.01
-_BATCH, _ADAPT_LENGTH_AT = 10, 30
+_BATCH, _ADAPT_LENGTH_AT, _AIMED_ANGLE = 10, 30, 2.0
 # A fit that goes on this long has met parts of the posterior that the warm-up did not.
 _READAPT_AT = (500, 1000, 2000, 4000, 8000)
 _MOST_POINTS, _LARGEST_ENERGY_ERROR = 4000, 5.0
@@ -219,8 +219,12 @@ class AdaptiveSampler:
 
 
 def _adapt_trajectory_length(chains: Chains, draws: np.ndarray) -> None:
-    """Lengthens trajectories until the slowest coordinate swings a quarter of its period."""
+    """Lengthens trajectories until the slowest coordinate swings a third of its period.
+
+    A quarter would give independent draws of a normal density, but a curved one mixes more slowly
+    than its jumps suggest.
+    """
     jumps = np.square(np.diff(draws, axis=2)).mean(axis=(1, 2))
     moved = (jumps / (2 * draws.var(axis=(1, 2)) + 1e-300)).min() / 0.8
     angle = math.acos(1 - min(moved, 1))
-    chains.trajectory_length *= float(np.clip(1.3 / (angle + 1e-9), 1, 2))
+    chains.trajectory_length *= float(np.clip(_AIMED_ANGLE / (angle + 1e-9), 1, 2))
