@@ -60,7 +60,16 @@ def totals(scenarios):
 
 def test_a_cut_that_began_during_the_data_is_estimated(fit):
     found = fit.parameters.loc["lockdown.cut"]
-    assert found["lower"] < 0.6 < found["upper"] < found["lower"] + 0.01
+    assert found["lower"] < 0.6 < found["upper"]
+
+    def means(beta, cut):
+        return infections(lambda t: cut * (t >= 20), 40, beta)
+
+    # The width that the Fisher information of the Poisson counts gives.
+    at = means(BETA, 0.6)
+    slopes = (np.array([means(BETA + 1e-5, 0.6), means(BETA, 0.6 + 1e-5)]) - at) / 1e-5
+    sd = np.linalg.inv(slopes / at @ slopes.T)[1, 1] ** 0.5
+    assert found["upper"] - found["lower"] == pytest.approx(2 * 1.96 * sd, rel=0.15)
 
 
 def test_it_can_be_lifted_and_repeated_with_its_estimate(fit):
