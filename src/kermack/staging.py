@@ -60,8 +60,10 @@ def scratch_in(folder: Path) -> Iterator[Path]:
 
 def _discard(scratch: Path) -> None:
     """Moves that could be neither ended nor undone are left for the next command to end."""
-    if not (any(scratch.glob("old/*")) and any(p.is_file() for p in scratch.glob("new/**/*"))):
-        shutil.rmtree(scratch, ignore_errors=True)
+    # Its lock has ended, so another command may be clearing it away already.
+    with suppress(FileNotFoundError):
+        if not (any(scratch.glob("old/*")) and any(p.is_file() for p in scratch.glob("new/**/*"))):
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def _clear_abandoned(folder: Path) -> None:
